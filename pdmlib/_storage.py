@@ -1,0 +1,96 @@
+"""Versioned `.npz` files of plain arrays, written atomically. See docs/formats.md."""
+
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from pdmlib._arrays import Array
+
+PathLike: TypeAlias = str | os.PathLike[str]
+VERSIONS = {"model": 1, "result": 1, "interpolation": 1, "checkpoint": 1}
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of `path` only once it is whole."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
+    # A fixed name, so that the next write clears what a killed process left.
+    partial = target.with_name(f".{target.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write(path: PathLike, kind: str, arrays: Mapping[str, Any]) -> None:
+    """Store `arrays` under exactly the name `path`, leaving out those that are None."""
+    present = {name: array for name, array in arrays.items() if array is not None}
+    with replacing(path) as file:
+        np.savez(file, format=f"pdmlib.{kind}", version=VERSIONS[kind], **present)
+
+
+class Stored(dict[str, Array]):
+    """The arrays of one file; a missing one is reported as damage."""
+
+    path: PathLike
+
+    def __missing__(self, name: str) -> Array:
+        raise ValueError(f"{self.path} is damaged: it lacks '{name}'. Restore or recompute it.")
+
+
+def read(path: PathLike, kind: str) -> Stored:
+    """Read a whole file, after checking that it is a `kind` of a known version."""
+    with Path(path).open("rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                stored = Stored({name: archive[name] for name in archive.files})
+        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, RuntimeError):
+            raise ValueError(
+                f"{path} is not a pdmlib {kind} file, or it is truncated or damaged. "
+                "Check the path, or restore the file from a copy."
+            ) from None
+    stored.path = path
+    found = str(stored.get("format", "foreign"))
+    if found != f"pdmlib.{kind}":
+        raise ValueError(f"{path} is a {found} file, not a pdmlib.{kind} file. Check the path.")
+    if int(stored["version"]) > VERSIONS[kind]:
+        raise ValueError(
+            f"{path} has format version {stored['version']}, newer than the {VERSIONS[kind]} "
+            "that this pdmlib reads. Upgrade pdmlib."
+        )
+    return stored
+
+
+def nest(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Put `prefix.` before every name."""
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def part(stored: Stored, prefix: str) -> Stored:
+    """Undo `nest`."""
+    start = f"{prefix}."
+    inner = Stored({k.removeprefix(start): v for k, v in stored.items() if k.startswith(start)})
+    inner.path = stored.path
+    return inner
+
+
+def agree(first: Array, second: Array) -> bool:
+    """Tell whether two arrays are the same, up to another machine's round-off."""
+    if first.shape != second.shape:
+        return False
+    if first.dtype.kind not in "fc" or second.dtype.kind not in "fc":
+        return bool(np.array_equal(first, second))
+    scale = np.abs(first).max(axis=0, initial=0) if first.ndim else 0
+    return bool((np.abs(first - second) <= 1e-10 * np.abs(first) + 1e-13 * scale).all())

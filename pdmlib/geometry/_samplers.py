@@ -1,0 +1,41 @@
+"""Samples of the unit cube: `sampler(count, dim, seed)` gives (count, dim)."""
+
+import sys
+import warnings
+
+import numpy as np
+
+from pdmlib._arrays import Array
+
+
+def random(count: int, dim: int, seed: int) -> Array:
+    return np.random.default_rng(seed).random((count, dim))
+
+
+def latin_hypercube(count: int, dim: int, seed: int) -> Array:
+    with warnings.catch_warnings():
+        # pyDOE2 imports `imp`; pyDOE3 deprecates the legacy stream that both share.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        if sys.version_info < (3, 12):
+            from pyDOE2 import lhs
+        else:
+            from pyDOE3 import lhs
+        return np.asarray(lhs(dim, samples=count, random_state=np.random.RandomState(seed)))
+
+
+def sobol(count: int, dim: int, seed: int) -> Array:
+    from scipy.stats import qmc
+
+    return np.asarray(qmc.Sobol(dim, seed=seed).random_base2((count - 1).bit_length())[:count])
+
+
+def corners(count: int, dim: int, seed: int) -> Array:
+    """Random corners; none repeats before all have been drawn."""
+    rng = np.random.default_rng(seed)
+    if dim > 62:  # beyond 64-bit codes, where repeats do not happen anyway
+        return rng.integers(2, size=(count, dim)).astype(float)
+    codes = np.resize(rng.choice(2**dim, min(count, 2**dim), replace=False), count)
+    return np.asarray((codes[:, None] >> np.arange(dim)) & 1, dtype=float)
+
+
+SAMPLERS = {"random": random, "lhs": latin_hypercube, "sobol": sobol, "corners": corners}
