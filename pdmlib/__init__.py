@@ -1,0 +1,26 @@
+"""The Polytope Division Method: greedy sampling of a box without a training set."""
+
+from pdmlib.geometry import Box, Division
+from pdmlib.greedy import Objective, Result, Stop, ToleranceWarning, gsm, pdm
+from pdmlib.objectives import EmpiricalInterpolation, ReducedBasis, ReducedModel
+from pdmlib.problems import AffineProblem
+from pdmlib.verification import Verification, verify
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AffineProblem",
+    "Box",
+    "Division",
+    "EmpiricalInterpolation",
+    "Objective",
+    "ReducedBasis",
+    "ReducedModel",
+    "Result",
+    "Stop",
+    "ToleranceWarning",
+    "Verification",
+    "gsm",
+    "pdm",
+    "verify",
+]

@@ -1,0 +1,65 @@
+"""Where to start looking for maxima in the unit cube."""
+
+import numpy as np
+
+from pdmlib._arrays import Array
+from pdmlib._blas import one_thread
+
+
+def scatter(count: int, chosen: Array, rng: np.random.Generator) -> Array:
+    """Up to `count` distinct points, a fifth for each kind of place where maxima hide."""
+    shape = share, dim = count // 5, chosen.shape[1]
+
+    def even() -> Array:
+        strata = rng.permuted(np.tile(np.arange(share)[:, None], dim), axis=0)
+        return np.asarray((strata + rng.random(shape)) / share)
+
+    def corners() -> Array:
+        return rng.integers(2, size=shape).astype(float)
+
+    def pushed_to(boundary: Array) -> Array:
+        # Each point has its own odds, so faces of every dimension are met.
+        return np.where(rng.random(shape) < np.sqrt(rng.random((share, 1))), boundary, even())
+
+    depths = 10 ** -(7 * rng.random((share, 1)) + rng.random(shape))
+    layers = pushed_to(np.abs(corners() - depths))
+    kinds = [even(), corners(), pushed_to(corners()), layers, _between(share, chosen, rng)]
+    return distinct(np.vstack(kinds))
+
+
+def _between(count: int, chosen: Array, rng: np.random.Generator) -> Array:
+    """Points around the chosen ones, at the local spacing: crowded regions get a finer look."""
+    near = min(2 * chosen.shape[1] + 1, len(chosen))
+    neighbours = np.argsort(_distances(chosen, chosen), axis=1, kind="stable")[:, :near]
+    rows = rng.integers(len(chosen), size=count)
+    anchors, others = chosen[rows], chosen[neighbours[rows, rng.integers(near, size=count)]]
+    spread = np.abs(others - anchors) * rng.standard_normal(anchors.shape) / 2
+    return np.asarray(np.clip((anchors + others) / 2 + spread, 0, 1))
+
+
+def summits(points: Array, values: Array, count: int) -> Array:
+    """The rows of up to `count` high points that no close neighbour exceeds: one per hill."""
+    order = np.argsort(-values, kind="stable")
+    # Ranks stretch each axis where the points crowd, so thin layers count as hills of their own.
+    ranks = np.array([np.searchsorted(np.sort(axis), axis[order]) for axis in points.T], float).T
+    close, found = 2 + min(points.shape[1], 4), np.empty(0, dtype=int)
+    for first in range(0, len(points), 64):
+        distances = _distances(ranks[first : first + 64], ranks)
+        higher = np.tri(len(distances), first + 64, first - 1, dtype=bool)[:, : len(points)]
+        to_higher = np.where(higher, distances[:, : first + 64], np.inf).min(axis=1)
+        nearer = np.count_nonzero(distances < to_higher[:, None], axis=1)
+        found = np.append(found, first + np.flatnonzero((nearer > close) | np.isinf(to_higher)))
+        if len(found) >= count:
+            break
+    return np.asarray(order[found[:count]])
+
+
+def distinct(points: Array) -> Array:
+    """Drop repeated rows, keeping the order."""
+    return points[list({point.tobytes(): row for row, point in enumerate(points)}.values())]
+
+
+@one_thread()
+def _distances(queries: Array, points: Array) -> Array:
+    """Squared distances, less a constant per query."""
+    return np.asarray(np.einsum("ij,ij->i", points, points) - 2 * queries @ points.T)

@@ -1,0 +1,15 @@
+"""Errors J(p, γ) for the greedy drivers."""
+
+from pdmlib.objectives.active_learning import ActiveLearning
+from pdmlib.objectives.design import OptimalDesign
+from pdmlib.objectives.interpolation import EmpiricalInterpolation
+from pdmlib.objectives.reduced_basis import ReducedBasis
+from pdmlib.objectives.reduced_model import ReducedModel
+
+__all__ = [
+    "ActiveLearning",
+    "EmpiricalInterpolation",
+    "OptimalDesign",
+    "ReducedBasis",
+    "ReducedModel",
+]

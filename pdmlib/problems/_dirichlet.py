@@ -1,0 +1,52 @@
+"""Dirichlet conditions that other codes leave in their matrices."""
+
+import numpy as np
+from scipy import sparse
+
+from pdmlib._arrays import Array
+from pdmlib.problems._inputs import Sparse
+
+LIFT = (
+    "Remove those unknowns, and move their values g to the right-hand side as loads "
+    "-A_q[:, fixed] @ g with the weights of the matrices (skfem.condense does it per matrix)."
+)
+
+
+def identity_rows(matrices: list[Sparse]) -> Array:
+    """Mark unknowns whose row holds only a diagonal entry, though other rows refer to them."""
+    entries = sparse.coo_array(sum(abs(matrix) for matrix in matrices))
+    coupling = entries.row != entries.col
+    marked = np.zeros(entries.shape[0], dtype=bool)
+    marked[entries.col[coupling]] = True
+    marked[entries.row[coupling]] = False
+    return marked
+
+
+def identity_row_hint(matrices: list[Sparse]) -> str:
+    """A sentence for messages about lost definiteness, if identity rows may be the cause."""
+    rows = identity_rows(matrices).sum()
+    cause = f" Likely cause: {rows} identity rows impose non-zero Dirichlet values. {LIFT}"
+    return cause if rows else ""
+
+
+def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> list[Sparse]:
+    """Clear the columns of unknowns that identity rows hold at zero, which restores symmetry."""
+    zero = identity_rows(matrices) & ~loads.any(axis=0)
+    for matrix in matrices if zero.any() else []:
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        matrix.data[zero[matrix.indices] & (rows != matrix.indices)] = 0
+        matrix.eliminate_zeros()
+    return matrices
+
+
+def refuse_loaded_penalty(matrix: Sparse, load: Array) -> None:
+    """A penalty with non-zero boundary values swamps the energy norm, and all errors in it."""
+    diagonal = np.abs(matrix.diagonal())
+    coupling = abs(sparse.triu(matrix, 1) + sparse.tril(matrix, -1)).sum(axis=1)
+    penalised = (diagonal > 1e6 * coupling) & (coupling > 0)
+    energy = load**2 / np.where(diagonal > 0, diagonal, np.inf)
+    if not penalised.all() and energy[penalised].sum() > 1e4 * energy[~penalised].sum():
+        raise ValueError(
+            f"{penalised.sum()} rows impose non-zero Dirichlet values by a large penalty, which "
+            f"would swamp every error in the energy norm. {LIFT}"
+        )

@@ -1,0 +1,109 @@
+"""Linear finite elements on a square with zero boundary values, assembled by scikit-fem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdmlib._arrays import Array, as_count, real_array
+from pdmlib.problems._inputs import Sparse
+from pdmlib.problems.affine import AffineProblem
+
+_MOST_DOFS = 5_000_000
+
+
+class Square:
+    """A triangulated square with about `dofs` interior nodes, conforming to a grid of blocks."""
+
+    def __init__(self, dofs: int, start: float = 0.0, columns: int = 1, rows: int = 1) -> None:
+        from skfem import Basis, ElementTriP1, MeshTri
+
+        dofs = as_count(dofs, "dofs", minimum=1)
+        if dofs > _MOST_DOFS:
+            raise ValueError(
+                f"dofs={dofs:,} is too many for a direct solver; stay below 5 million."
+            )
+        lines = (np.linspace(start, 1, count + 1) for count in _cells(dofs, columns, rows))
+        self._basis = Basis(MeshTri.init_tensor(*lines), ElementTriP1())
+        self.nodes: Array = self._basis.mesh.p.T
+        self.triangles: Array = self._basis.mesh.t.T
+        self.interior: Array = self._basis.mesh.interior_nodes()
+
+    def stiffness(self, coefficient: Callable[[Array, Array], Array] | None = None) -> Sparse:
+        """∫ coefficient(x, y) ∇u·∇v between the interior nodes."""
+        from skfem import BilinearForm
+        from skfem.helpers import dot
+
+        form = BilinearForm(lambda u, v, w: w.kappa * dot(u.grad, v.grad))
+        x, y = np.asarray(self._basis.global_coordinates())
+        kappa = 1.0 if coefficient is None else 1.0 * coefficient(x, y)
+        return form.assemble(self._basis, kappa=kappa)[self.interior][:, self.interior]
+
+    def mass(self) -> Sparse:
+        """Maps a source at all nodes to its load vector."""
+        from skfem.models import mass
+
+        return mass.assemble(self._basis)[self.interior]
+
+    def unit_load(self) -> Array:
+        return np.asarray(self.mass() @ np.ones(len(self.nodes)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers solve; they need not receive the quadrature data."""
+        return {name: value for name, value in vars(self).items() if name != "_basis"}
+
+    def plot(self, solution: ArrayLike, ax: Any = None) -> Any:
+        import matplotlib.pyplot as plt
+
+        solution = real_array(solution, "solution")
+        if solution.size != len(self.interior):
+            raise ValueError(
+                f"plot takes one solution of {len(self.interior)} values, such as "
+                f"problem.solve(point); got shape {solution.shape}."
+            )
+        values = np.zeros(len(self.nodes))
+        values[self.interior] = solution.ravel()
+        ax = ax or plt.subplots()[1]
+        picture = ax.tripcolor(
+            *self.nodes.T, self.triangles, values, shading="gouraud", rasterized=True
+        )
+        ax.figure.colorbar(picture, ax=ax, label="$u$")
+        ax.set(aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
+        ax.margins(0)
+        ax.grid(visible=False)
+        return ax
+
+
+def _cells(dofs: int, columns: int, rows: int) -> tuple[int, int]:
+    """Cells along x and y: whole numbers per block, close to `dofs` nodes and close to square."""
+
+    def options(blocks: int) -> range:
+        per_block = (dofs**0.5 + 1) / blocks
+        return range(
+            blocks * max(1, int(0.7 * per_block)), blocks * int(1.4 * per_block + 3), blocks
+        )
+
+    def misfit(cells: tuple[int, int]) -> float:
+        nx, ny = cells
+        return float(abs((nx - 1) * (ny - 1) / dofs - 1) + 0.15 * abs(np.log(nx / ny)))
+
+    pairs = ((nx, ny) for nx in options(columns) for ny in options(rows) if min(nx, ny) > 1)
+    return min(pairs, key=misfit)
+
+
+class MeshProblem(AffineProblem):
+    """An affine problem that knows its mesh."""
+
+    def __init__(self, square: Square, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._square = square
+
+    @property
+    def coordinates(self) -> Array:
+        """Where the unknowns lie, (dofs, 2)."""
+        return np.asarray(self._square.nodes[self._square.interior])
+
+    def plot(self, solution: ArrayLike, ax: Any = None) -> Any:
+        """Draw a solution vector with a colour bar, and return the Axes."""
+        return self._square.plot(solution, ax)

@@ -1,0 +1,67 @@
+"""Two diffusion problems, −∇·(κ∇u) = 1 on the unit square with u = 0 on its boundary."""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from pdmlib._arrays import Array, as_count
+from pdmlib.geometry import Box
+from pdmlib.problems._mesh import MeshProblem, Square
+
+
+def thermal_block(columns: int = 3, rows: int = 2, dofs: int = 2371) -> MeshProblem:
+    """The paper's thermal block: κ = p_i in [1, 10] on block i.
+
+    Blocks are numbered like text, left to right from the top row. The mesh conforms to them
+    and has about `dofs` unknowns. The output is the mean temperature.
+    """
+    columns, rows = as_count(columns, "columns", minimum=1), as_count(rows, "rows", minimum=1)
+    square, dim = Square(dofs, columns=columns, rows=rows), columns * rows
+
+    def inside(block: int, x: Array, y: Array) -> Array:
+        return np.asarray(np.floor((1 - y) * rows) * columns + np.floor(x * columns) == block)
+
+    matrices = [square.stiffness(partial(inside, block)) for block in range(dim)]
+    load = square.unit_load()
+    return MeshProblem(square, Box([1] * dim, [10] * dim), matrices, load, outputs=load)
+
+
+def random_diffusion(dim: int = 100, dofs: int = 2371) -> MeshProblem:
+    """κ = 1 + Σ p_j · (0.5/j²) · sin(πk_j x) sin(πl_j y), for p in [−1, 1]^dim.
+
+    Modes are ordered by k² + l², then by k. The output is the mean of u.
+    """
+    dim = as_count(dim, "dim", minimum=1)
+    square = Square(dofs)
+    numbers = range(1, 2 * int(dim**0.5) + 3)
+    modes = sorted(product(numbers, numbers), key=lambda mode: mode[0] ** 2 + mode[1] ** 2)[:dim]
+
+    def wave(mode: tuple[int, int], x: Array, y: Array) -> Array:
+        return np.asarray(np.sin(np.pi * mode[0] * x) * np.sin(np.pi * mode[1] * y))
+
+    terms = zip(_amplitudes(dim), modes, strict=True)
+    matrices = [amplitude * square.stiffness(partial(wave, mode)) for amplitude, mode in terms]
+    load = square.unit_load()
+    return MeshProblem(
+        square,
+        Box([-1] * dim, [1] * dim),
+        [square.stiffness(), *matrices],
+        load,
+        matrix_weights=_one_and_parameters,
+        coercivity=_least_coefficient,
+        outputs=load,
+    )
+
+
+def _amplitudes(dim: int) -> Array:
+    return 0.5 / np.arange(1, dim + 1) ** 2
+
+
+def _one_and_parameters(points: Array) -> Array:
+    return np.column_stack([np.ones(len(points)), points])
+
+
+def _least_coefficient(points: Array) -> Array:
+    """A lower bound of κ, and so of the coercivity relative to A at the centre, where κ = 1."""
+    return np.asarray(1 - (np.abs(points) * _amplitudes(points.shape[1])).sum(axis=1))

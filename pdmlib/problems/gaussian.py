@@ -1,0 +1,78 @@
+"""The paper's heat conduction problem with a Gaussian source, which is not affine."""
+
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import spsolve
+
+from pdmlib._arrays import Array, as_point, as_points
+from pdmlib.geometry import Box
+from pdmlib.problems._mesh import MeshProblem, Square
+
+
+class _Interpolation(Protocol):
+    @property
+    def basis(self) -> Array: ...
+
+    @property
+    def indices(self) -> Array: ...
+
+
+class GaussianSource:
+    """−Δu = g(·, p) on (−1, 1)² with u = 0 on the boundary; made by `gaussian_source`."""
+
+    def __init__(self, dofs: int) -> None:
+        self.box = Box([-1, -1, 1, 1, -0.8], [1, 1, 3, 3, 0.8], names=["μ1", "μ2", "σ1", "σ2", "ρ"])
+        self._square = Square(dofs, start=-1.0)
+        self._stiffness, self._mass = self._square.stiffness(), self._square.mass()
+        self.nodes = self._square.nodes
+
+    def source(self, points: ArrayLike) -> Array:
+        """The source at every mesh node, (m, nodes)."""
+        return _density(self.nodes, as_points(points, self.box.dim))
+
+    def solve(self, point: ArrayLike) -> Array:
+        """Solve with the source itself, not its interpolation."""
+        load = self._mass @ self.source(as_point(point, self.box.dim))[0]
+        return np.atleast_1d(spsolve(self._stiffness, load))
+
+    def affine(self, eim: _Interpolation) -> MeshProblem:
+        """The problem with the source replaced by its empirical interpolation as it is now."""
+        if eim.basis.shape[0] != len(self.nodes) or not len(eim.indices):
+            raise ValueError(
+                f"The interpolation has a basis of shape {eim.basis.shape}, but this mesh has "
+                f"{len(self.nodes)} nodes. Run pdm on EmpiricalInterpolation(problem.source) first."
+            )
+        weights = partial(_coefficients, self.nodes[eim.indices], eim.basis[eim.indices])
+        loads = list((self._mass @ eim.basis).T)
+        return MeshProblem(self._square, self.box, self._stiffness, loads, load_weights=weights)
+
+    def plot(self, solution: ArrayLike, ax: Any = None) -> Any:
+        """Draw a solution vector with a colour bar, and return the Axes."""
+        return self._square.plot(solution, ax)
+
+
+def gaussian_source(dofs: int = 2371) -> GaussianSource:
+    """The source is a normal density with means μ, deviations σ and correlation ρ."""
+    return GaussianSource(dofs)
+
+
+def _density(nodes: Array, points: Array) -> Array:
+    x, y = np.ascontiguousarray(nodes.T)
+    values = np.empty((len(points), len(nodes)))
+    for start in range(0, len(points), 4):  # a few rows at a time stay in the processor's cache
+        mean_x, mean_y, sigma_x, sigma_y, rho = points[start : start + 4].T[:, :, None]
+        a, b, squeeze = (x - mean_x) / sigma_x, (y - mean_y) / sigma_y, 1 - rho**2
+        height = 1 / (2 * np.pi * sigma_x * sigma_y * np.sqrt(squeeze))
+        values[start : start + 4] = height * np.exp(
+            (a * (a - 2 * rho * b) + b * b) * (-0.5 / squeeze)
+        )
+    return values
+
+
+def _coefficients(nodes: Array, matrix: Array, points: Array) -> Array:
+    """Only the interpolation nodes are evaluated, so the cost does not depend on the mesh."""
+    return np.asarray(solve_triangular(matrix, _density(nodes, points).T, lower=True).T)

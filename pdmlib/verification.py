@@ -1,0 +1,103 @@
+"""The true error of a finished basis, at points that it was not built from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdmlib._arrays import Array, as_count
+from pdmlib.geometry import Box
+from pdmlib.greedy._search import thorough_search
+from pdmlib.objectives import EmpiricalInterpolation, ReducedBasis
+
+_KINDS = ("random", "corners", "searched")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification:
+    """The largest true error with the first 1, ..., N basis vectors; each array is (N,).
+
+    Attributes
+    ----------
+    random, corners, searched
+        The largest error over each kind of point; NaN for a kind that was switched off.
+    worst_point
+        Where the whole basis is worst, among all those points.
+    """
+
+    random: Array
+    corners: Array
+    searched: Array
+    worst_point: Array
+
+    @property
+    def sizes(self) -> Array:
+        """The basis sizes 1, ..., N."""
+        return np.arange(1, len(self.random) + 1)
+
+    @property
+    def worst(self) -> Array:
+        """The largest error over all three kinds of point."""
+        return np.asarray(np.fmax.reduce([getattr(self, kind) for kind in _KINDS]))
+
+    def __repr__(self) -> str:
+        errors = {kind: getattr(self, kind)[-1] for kind in _KINDS}
+        rows = [f"  {kind:<10}{error:.3g}" for kind, error in errors.items() if error >= 0]
+        return "\n".join([f"Largest true error with {len(self.sizes)} basis vectors", *rows])
+
+
+def verify(
+    objective: ReducedBasis | EmpiricalInterpolation,
+    box: Box | None = None,
+    samples: int = 1000,
+    corners: int = 1000,
+    search: bool = True,
+    seed: int = 0,
+) -> Verification:
+    """Measure the true error per basis size. Each point costs a full solve or evaluation.
+
+    Parameters
+    ----------
+    objective
+        A finished reduced basis (squared errors, as `ReducedBasis.true_errors`) or EIM.
+    box
+        Where to look; a reduced basis knows its own.
+    samples, corners
+        How many random points, and at most how many corners.
+    search
+        Also search for the worst point of the whole basis, with a few thousand more points.
+        Smaller bases are measured at the same points, so their worst may be missed.
+    seed
+        Seeds all three. They are not the points that `box.sample` or `pdm` draw from it.
+    """
+    if not isinstance(objective, ReducedBasis | EmpiricalInterpolation):
+        raise TypeError("verify takes a ReducedBasis or an EmpiricalInterpolation.")
+    if box is None:
+        if not isinstance(objective, ReducedBasis):
+            raise TypeError("An interpolation does not know its box; call verify(eim, box).")
+        box = objective.problem.box
+    if not objective.basis.size:
+        raise ValueError("The basis is empty; run pdm or gsm on it first.")
+    rng = np.random.default_rng([as_count(seed, "seed"), 0, 2])
+    count = min(as_count(corners, "corners"), 2 ** len(box._free))
+    points = {
+        "random": box.sample(
+            as_count(samples, "samples", minimum=1), seed=int(rng.integers(2**32))
+        ),
+        "corners": box.sample(count, "corners", seed=int(rng.integers(2**32))),
+    }
+    curves = {kind: objective.true_errors(at) for kind, at in points.items() if len(at)}
+
+    def worst_points(count: int) -> Array:
+        last = np.concatenate([errors[:, -1] for errors in curves.values()])
+        return np.asarray(np.vstack([points[kind] for kind in curves])[np.argsort(-last)[:count]])
+
+    if search and len(box._free):
+        leads = box._to_unit(worst_points(64))
+        found, _ = thorough_search(
+            lambda unit: objective._true_error(box._from_unit(unit)), leads, leads, rng
+        )
+        points["searched"] = box._from_unit(found)
+        curves["searched"] = objective.true_errors(points["searched"])
+    absent = np.full((1, objective.basis.shape[1]), np.nan)
+    random, at_corners, searched = (curves.get(kind, absent).max(axis=0) for kind in _KINDS)
+    return Verification(random, at_corners, searched, worst_points(1)[0])

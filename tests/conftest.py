@@ -1,0 +1,25 @@
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from threadpoolctl import threadpool_limits
+
+from pdmlib.problems import thermal_block
+
+matplotlib.use("Agg")
+threadpool_limits(1)  # the test processes already take every core
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def block():
+    return thermal_block(2, 2, dofs=225)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,90 @@
+import multiprocessing
+import os
+import signal
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import BUMP_BOX, bump
+
+from pdmlib import EmpiricalInterpolation, ReducedBasis, pdm
+
+
+def processes():
+    return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
+def executor(request):
+    if request.param == "dask":
+        yield request.getfixturevalue("client")
+    else:
+        with ThreadPoolExecutor(2) if request.param == "threads" else processes() as pool:
+            yield pool
+
+
+def assert_same(first, second):
+    assert np.array_equal(first.points, second.points)
+    assert np.array_equal(first.errors, second.errors)
+
+
+@pytest.mark.parametrize("error", ["residual", "projection", "bound"])
+def test_reduced_basis_equals_serial(block, executor, error):
+    assert_same(*(pdm(ReducedBasis(block, error, e), block.box, 1e-7) for e in (None, executor)))
+
+
+def test_interpolation_equals_serial(executor):
+    objectives = (EmpiricalInterpolation(bump, e) for e in (None, executor))
+    assert_same(*(pdm(eim, BUMP_BOX, max_points=5, search=True) for eim in objectives))
+
+
+class Traveller:
+    """Counts how often it is sent."""
+
+    sent = 0
+
+    def __getstate__(self):
+        Traveller.sent += 1
+        return {}
+
+    def __call__(self, points):
+        assert multiprocessing.parent_process() is not None
+        return bump(points)
+
+
+def test_the_function_does_not_travel_with_every_batch():
+    with processes() as pool:
+        pdm(EmpiricalInterpolation(Traveller(), pool), BUMP_BOX, max_points=30)
+    assert 1 <= Traveller.sent <= 6  # twice, unless a worker that has it grabs the other's copy
+
+
+def test_a_killed_dask_worker_changes_nothing(block, client):
+    victim = next(iter(client.run(os.getpid).values()))
+
+    def kill(result):
+        if len(result.points) == 4:
+            os.kill(victim, signal.SIGKILL)
+
+    spread = pdm(ReducedBasis(block, "residual", client), block.box, 1e-10, callback=kill)
+    assert_same(spread, pdm(ReducedBasis(block, "residual"), block.box, 1e-10))
+    client.wait_for_workers(2)
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_clear_errors():
+    with pytest.raises(TypeError, match="executor must"):
+        EmpiricalInterpolation(bump, executor=2)
+    with processes() as pool, pytest.raises(Exception, match="top level of a module"):
+        pdm(EmpiricalInterpolation(lambda p: bump(p), pool), BUMP_BOX)

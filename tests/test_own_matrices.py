@@ -1,0 +1,171 @@
+import copy
+
+import numpy as np
+import pytest
+import skfem
+from helpers import direct_errors, rod_terms
+from numpy.testing import assert_allclose
+from scipy import io, sparse
+from scipy.sparse.linalg import splu, spsolve
+from skfem.models import laplace, mass, unit_load
+
+from pdmlib import AffineProblem, Box, ReducedBasis, pdm
+
+BOX, POINT = Box([1] * 3, [5] * 3), [1, 2, 4]
+MATRICES, LOAD = rod_terms(20), np.arange(20.0)
+SOLUTION = spsolve(sum(p * m for p, m in zip(POINT, MATRICES, strict=True)).tocsc(), LOAD)
+
+
+def with_duplicates(matrix):
+    entries = matrix.tocoo()
+    where = np.tile(entries.row, 2), np.tile(entries.col, 2)
+    return sparse.coo_array((np.tile(entries.data / 2, 2), where), shape=matrix.shape)
+
+
+def dense(array):
+    return array.toarray() if sparse.issparse(array) else np.asarray(array)
+
+
+FORMATS = ["coo", "csr", "csc", "lil", "dok", "dia", "bsr"]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        *(getattr(sparse, f"{form}_{kind}") for form in FORMATS for kind in ("matrix", "array")),
+        dense,
+        with_duplicates,
+        lambda m: sparse.csr_matrix(m).todense(),
+        lambda m: m.toarray().tolist(),
+        lambda m: m.astype(np.float32),
+        lambda m: m.astype(np.int8),
+    ],
+)
+def test_matrix_forms(convert):
+    given = [convert(matrix) for matrix in MATRICES]
+    before = copy.deepcopy(given)
+    assert_allclose(AffineProblem(BOX, given, LOAD).solve(POINT), SOLUTION)
+    for matrix, original in zip(given, before, strict=True):
+        assert np.array_equal(dense(matrix), dense(original))
+        assert getattr(matrix, "nnz", 0) == getattr(original, "nnz", 0)
+
+
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize(
+    "load",
+    [
+        LOAD.astype(int),
+        LOAD.tolist(),
+        LOAD[:, None],
+        LOAD[:, None].tolist(),
+        LOAD[None],
+        sparse.coo_matrix(LOAD[:, None]),
+        sparse.csr_matrix(LOAD[None]).todense(),
+        sparse.coo_array(LOAD),
+    ],
+)
+def test_load_forms(load, listed):
+    assert_allclose(AffineProblem(BOX, MATRICES, [load] if listed else load).solve(POINT), SOLUTION)
+
+
+def test_matrix_market_and_matlab_files(tmp_path):
+    for q, matrix in enumerate([*MATRICES, LOAD[:, None]]):
+        io.mmwrite(tmp_path / f"{q}.mtx", matrix)
+    *matrices, load = (io.mmread(tmp_path / f"{q}.mtx") for q in range(4))
+    assert_allclose(AffineProblem(BOX, matrices, load).solve(POINT), SOLUTION)
+    cells = np.empty(3, dtype=object)
+    cells[:] = [sparse.csc_matrix(matrix) for matrix in MATRICES]
+    io.savemat(tmp_path / "all.mat", {"A": cells, "f": LOAD})
+    stored = io.loadmat(tmp_path / "all.mat")
+    assert_allclose(AffineProblem(BOX, stored["A"], stored["f"]).solve(POINT), SOLUTION)
+
+
+def test_default_weights():
+    matrix = sum(MATRICES)
+    base = spsolve(matrix.tocsc(), LOAD)
+    assert_allclose(AffineProblem(BOX, matrix, LOAD).solve(POINT), base)
+    assert_allclose(AffineProblem(Box(1, 5), matrix, LOAD).solve(4), base / 4)
+    assert_allclose(AffineProblem(Box(1, 5), matrix, LOAD, None, lambda p: p).solve(4), base * 4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"matrices": [*MATRICES[:2], sparse.identity(7)]}, r"matrices\[2\].*one size"),
+        ({"matrices": [m * 1j for m in MATRICES]}, r"matrices\[0\] is complex"),
+        ({"matrices": [m * np.nan for m in MATRICES]}, "finite"),
+        ({"matrices": [m[:5] for m in MATRICES]}, "square"),
+        ({"matrices": MATRICES[:2]}, "pass matrix_weights"),
+        ({"loads": LOAD + 0j}, "complex"),
+        ({"loads": LOAD[1:]}, "20 entries"),
+        ({"loads": [LOAD, LOAD]}, "pass load_weights"),
+        ({"matrix_weights": lambda p: p * np.nan}, r"matrix_weights returned nan at parameter \[3"),
+        ({"matrix_weights": lambda p: p.T}, r"parameter \[3.*shape \(1, 3\)"),
+        ({"load_weights": lambda p: p[:, 0] * np.inf}, "load_weights returned inf at parameter"),
+        ({"load_weights": lambda p: p[:, 0] * 1j}, "complex"),
+        ({"product": -sum(MATRICES)}, "product is not positive definite"),
+    ],
+)
+def test_bad_problems(change, message):
+    with pytest.raises(ValueError, match=message):
+        ReducedBasis(AffineProblem(BOX, **{"matrices": MATRICES, "loads": LOAD} | change))
+
+
+def halves(mesh):
+    """Stiffness matrices of the two halves of a mesh, without boundary conditions."""
+    left = mesh.p[0, mesh.t].mean(axis=0) < 0.5
+    bases = [skfem.Basis(mesh, mesh.elem(), elements=np.flatnonzero(s)) for s in (left, ~left)]
+    load = unit_load.assemble(skfem.Basis(mesh, mesh.elem()))
+    return [laplace.assemble(basis) for basis in bases], load, mesh.boundary_nodes()
+
+
+TWO = Box([1, 1], [9, 9])
+MESH = skfem.MeshTri.init_circle(3).translated([0.4, 0])
+
+
+@pytest.mark.parametrize("mesh", [MESH, skfem.MeshTri().refined(7), skfem.MeshLine().refined(3)])
+def test_forgotten_boundary_conditions(mesh):
+    matrices, load, _ = halves(mesh)
+    with pytest.raises(ValueError, match=r"singular.*boundary conditions"):
+        AffineProblem(TWO, matrices, load - load.mean())
+
+
+@pytest.mark.parametrize("impose", [skfem.enforce, skfem.penalize])
+class TestDirichletRows:
+    def test_zero_values_give_the_condensed_solution(self, impose):
+        matrices, load, boundary = halves(MESH)
+        load[boundary] = 0
+        options = {"epsilon": 1e-30} if impose is skfem.penalize else {}
+        rb = ReducedBasis(
+            AffineProblem(TWO, [impose(m, D=boundary, **options) for m in matrices], load)
+        )
+        pdm(rb, TWO, tol=1e-16, search=True)
+        exact = skfem.solve(*skfem.condense(2 * matrices[0] + 7 * matrices[1], load, D=boundary))
+        model = rb.model()
+        assert_allclose(model.reconstruct(model.solve([2, 7]))[0], exact, atol=1e-8)
+
+    def test_other_values_are_refused_by_name(self, impose):
+        matrices, load, boundary = halves(MESH.refined())
+        matrix, load = impose(sum(matrices), load, x=np.ones(len(load)), D=boundary)
+        with pytest.raises(ValueError, match=r"non-zero Dirichlet values.*right-hand side"):
+            ReducedBasis(AffineProblem(TWO, matrix, load))
+
+
+def test_single_precision_terms_keep_a_true_bound():
+    matrices, load, _ = halves(MESH)
+    matrices[0] = matrices[0] + mass.assemble(skfem.Basis(MESH, MESH.elem()))
+    problem = AffineProblem(TWO, [m.astype(np.float32) for m in matrices], load)
+    rb, points = ReducedBasis(problem), TWO.sample(4, "corners")
+    pdm(rb, TWO, max_points=3)
+    assert (rb.evaluate(points) >= direct_errors(problem, rb.basis, points)).all()
+
+
+@pytest.mark.parametrize("mesh", [skfem.MeshTri().refined(8), skfem.MeshTet().refined(4)])
+def test_scrambled_numbering_fills_no_more_than_a_sparse_factorisation(mesh):
+    matrices, load, _ = halves(mesh)
+    order = np.random.default_rng(0).permutation(mesh.interior_nodes())
+    problem = AffineProblem(TWO, [m[order][:, order] for m in matrices], load[order])
+    reference = splu(problem.matrix([2, 7]).tocsc())
+    assert_allclose(problem.solve([2, 7]), reference.solve(load[order]))
+    solver = problem._solver
+    assert not solver._banded or solver._band * problem.dofs < 2 * reference.nnz

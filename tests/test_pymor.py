@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from pymor import basic
+from pymor.analyticalproblems.instationary import InstationaryProblem
+from pymor.core.logger import set_log_levels
+
+from pdmlib import gsm, pdm
+from pdmlib.objectives.pymor import from_pymor
+
+set_log_levels({"pymor": "ERROR"})
+
+
+def stationary():
+    problem = basic.thermal_block_problem((2, 2))
+    fom, _ = basic.discretize_stationary_cg(problem, diameter=1 / 8)
+    least = basic.ExpressionParameterFunctional("min(diffusion)", fom.parameters)
+    reductor = basic.CoerciveRBReductor(
+        fom, product=fom.h1_0_semi_product, coercivity_estimator=least
+    )
+    return fom, reductor, problem.parameter_space
+
+
+def time_dependent():
+    block = basic.thermal_block_problem((2, 1))
+    problem = InstationaryProblem(block, basic.ConstantFunction(0.0, 2), T=0.5)
+    fom, _ = basic.discretize_instationary_cg(problem, diameter=1 / 6, nt=10)
+    least = basic.ExpressionParameterFunctional("min(diffusion)", fom.parameters)
+    reductor = basic.ParabolicRBReductor(
+        fom, product=fom.h1_0_semi_product, coercivity_estimator=least
+    )
+    return fom, reductor, fom.parameters.space(0.1, 1)
+
+
+@pytest.mark.parametrize("make", [stationary, time_dependent])
+def test_pdm_stands_in_for_rb_greedy(make):
+    fom, reductor, space = make()
+    objective, box = from_pymor(fom, reductor, space)
+    result = pdm(objective, box, tol=1e-3, search=True)
+    rom = reductor.reduce()
+    assert result.stop == "tolerance"
+    assert objective.rom.order == rom.order == len(result.points)
+    for mu in space.sample_uniformly(2) + space.sample_randomly(5):
+        error = fom.solve(mu) - reductor.reconstruct(rom.solve(mu))
+        assert error.norm(fom.l2_product).max() <= np.max(rom.estimate_error(mu)) <= 1e-3
+
+
+@pytest.mark.parametrize("make", [stationary, time_dependent])
+def test_gsm_chooses_what_rb_greedy_chooses(make):
+    fom, reductor, space = make()
+    objective, box = from_pymor(fom, reductor, space)
+    samples = box.sample(20)
+    theirs = basic.rb_greedy(
+        *make()[:2], [fom.parameters.parse(p) for p in samples], max_extensions=7
+    )
+    points = np.array([mu.to_numpy() for mu in theirs["max_err_mus"]])
+    ours = gsm(objective, samples, max_points=7, start=points[0])
+    assert np.array_equal(ours.points, points)
+    assert ours.errors[:-1] == pytest.approx(theirs["max_errs"][1:])
+
+
+def test_bad_arguments():
+    fom, reductor, space = stationary()
+    with pytest.raises(ValueError, match="parameter_space"):
+        from_pymor(fom, reductor, time_dependent()[2])
+    with pytest.raises(ValueError, match="no error estimator"):
+        pdm(*from_pymor(fom, basic.StationaryRBReductor(fom), space))

@@ -1,0 +1,184 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import BUMP_BOX, Distance, bump, rod_terms
+from numpy.testing import assert_allclose
+
+from pdmlib import (
+    AffineProblem,
+    Box,
+    EmpiricalInterpolation,
+    ReducedBasis,
+    ReducedModel,
+    Result,
+    gsm,
+    pdm,
+)
+from pdmlib.problems import random_diffusion, thermal_block
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def model_of(problem, size=6):
+    rb = ReducedBasis(problem)
+    pdm(rb, problem.box, max_points=size)
+    return rb.model()
+
+
+def answers(model):
+    points = model.box.sample(7)
+    full = model.reconstruct(model.solve(points))
+    return np.column_stack([full, model.output(points), model.error_bound(points)])
+
+
+def test_a_fresh_process_gives_identical_answers(block, tmp_path):
+    model, eim = model_of(block), EmpiricalInterpolation(bump)
+    result = pdm(eim, BUMP_BOX, max_points=9)
+    for name, saved in {"model": model, "eim": eim, "result": result}.items():
+        saved.save(tmp_path / name)
+    code = (
+        "from test_saving import *;"
+        "np.savez('out', answers(ReducedModel.load('model')),"
+        " EmpiricalInterpolation.load('eim').interpolate(np.eye(9)),"
+        " Result.load('result').division.barycenters)"
+    )
+    environment = os.environ | {"PYTHONPATH": str(FIXTURES.parent)}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    expected = answers(model), eim.interpolate(np.eye(9)), result.division.barycenters
+    with np.load(tmp_path / "out.npz") as loaded:
+        for got, wanted in zip(loaded.values(), expected, strict=True):
+            assert np.array_equal(got, wanted)
+
+
+def test_without_its_basis_the_size_is_free_of_the_mesh(tmp_path):
+    for dofs in (400, 6400):
+        model = model_of(thermal_block(2, 2, dofs), size=4)
+        model.save(tmp_path / str(dofs), basis=False)
+    assert (tmp_path / "6400").stat().st_size == pytest.approx(
+        (tmp_path / "400").stat().st_size, 0.05
+    )
+    slim, points = ReducedModel.load(tmp_path / "6400"), model.box.sample(3)
+    assert np.array_equal(slim.error_bound(points), model.error_bound(points))
+    with pytest.raises(ValueError, match="without its basis"):
+        slim.reconstruct(slim.solve(points))
+
+
+def test_functions_are_passed_again_and_checked(tmp_path):
+    problem, path = random_diffusion(4, dofs=50), tmp_path / "model.npz"
+    model, weights = model_of(problem), problem.matrix_weights
+    model.save(path)
+    loaded = ReducedModel.load(path, weights, coercivity=problem.coercivity)
+    assert np.array_equal(answers(loaded), answers(model))
+    with pytest.raises(ValueError, match="matrix_weights=..."):
+        ReducedModel.load(path)
+    with pytest.raises(ValueError, match="matrix_weights gives other values"):
+        ReducedModel.load(path, lambda p: weights(p[:, ::-1]))
+    with pytest.raises(ValueError, match="coercivity gives other values"):
+        ReducedModel.load(path, weights, coercivity=lambda p: p[:, 0])
+    with pytest.raises(ValueError, match="pass coercivity="):
+        ReducedModel.load(path, weights).error_bound(problem.box.center)
+
+
+def test_a_loaded_interpolation_goes_on(tmp_path):
+    eim = EmpiricalInterpolation(bump)
+    pdm(eim, BUMP_BOX, max_points=5)
+    eim.save(tmp_path / "eim")
+    loaded = EmpiricalInterpolation.load(tmp_path / "eim", bump)
+    assert loaded.extend([0.1, 0.3])
+    assert eim.extend([0.1, 0.3])
+    assert np.array_equal(loaded.basis, eim.basis)
+    with pytest.raises(ValueError, match="other values"):
+        EmpiricalInterpolation.load(tmp_path / "eim", lambda p: 2 * bump(p))
+    with pytest.raises(ValueError, match="function="):
+        EmpiricalInterpolation.load(tmp_path / "eim").evaluate([0.1, 0.3])
+
+
+def test_results_come_back_whole(tmp_path):
+    box = Box([1, 0], [9, 1], log=[True, False], names=["κ", "a, b"])
+    for result in pdm(Distance(), box, tol=0.8, search=True), gsm(Distance(), box.sample(4)):
+        result.save(tmp_path / "result")
+        loaded = Result.load(tmp_path / "result")
+        for name, value in vars(result).items():
+            assert name == "division" or np.array_equal(getattr(loaded, name), value)
+        assert repr(loaded.division) == repr(result.division)
+        assert loaded.division is None or loaded.division.box.names == box.names
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(ReducedModel, "model"), (Result, "result"), (EmpiricalInterpolation, "interpolation")],
+)
+def test_bad_files(kind, name, tmp_path):
+    whole, path = (FIXTURES / f"{name}_v1.npz").read_bytes(), tmp_path / "bad.npz"
+    for content in b"", b"text", whole[: len(whole) // 2], whole[:500] + b"??" + whole[502:]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            kind.load(path)
+    for arrays, message in [
+        ({"a": 1}, "foreign"),
+        ({"format": np.array([{}], dtype=object)}, "not a pdmlib"),
+        ({"format": "pdmlib.checkpoint"}, "is a pdmlib.checkpoint file"),
+        ({"format": f"pdmlib.{name}", "version": 2}, "Upgrade"),
+        ({"format": f"pdmlib.{name}", "version": 1}, "lacks"),
+    ]:
+        np.savez(path, **arrays)
+        with pytest.raises(ValueError, match=message):
+            kind.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(block, tmp_path, monkeypatch):
+    def disk_full(file, **arrays):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    model_of(block, 2).save(tmp_path / "model")
+    monkeypatch.setattr(np, "savez", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        model_of(block, 3).save(tmp_path / "model")
+    assert ReducedModel.load(tmp_path / "model").size == 2
+    assert os.listdir(tmp_path) == ["model"]
+
+
+class TestVersion1:
+    """Files written by the first release. They are never regenerated."""
+
+    problem = AffineProblem(Box([1] * 3, [4] * 3), rod_terms(12), np.ones(12), outputs=np.ones(12))
+
+    def test_model(self):
+        model, solution = (
+            ReducedModel.load(FIXTURES / "model_v1.npz"),
+            self.problem.solve([1, 2, 4]),
+        )
+        assert_allclose(model.reconstruct(model.solve([1, 2, 4]))[0], solution)
+        assert model.output([1, 2, 4])[0, 0] == pytest.approx(solution.sum())
+        assert model.error_bound([1, 2, 4]) < 1e-18 < model.truncate(2).error_bound([1, 2, 4])
+
+    def test_result(self):
+        result, again = Result.load(FIXTURES / "result_v1.npz"), pdm(Distance(), BUMP_BOX, tol=0.2)
+        assert result.stop == "tolerance"
+        assert_allclose(result.errors, again.errors)
+        assert_allclose(result.division.barycenters, again.division.barycenters)
+
+    def test_interpolation(self):
+        eim = EmpiricalInterpolation.load(FIXTURES / "interpolation_v1.npz", bump)
+        assert eim.basis.shape == (200, 4)
+        assert eim.evaluate(BUMP_BOX.center) < 1e-14
+
+    @pytest.mark.parametrize("name", ["basis", "interpolation", "own"])
+    def test_checkpoint(self, name, tmp_path):
+        objective, box = {
+            "basis": (ReducedBasis(self.problem, "residual"), self.problem.box),
+            "interpolation": (EmpiricalInterpolation(bump), BUMP_BOX),
+            "own": (Distance(), BUMP_BOX),
+        }[name]
+        stored, path = FIXTURES / f"checkpoint_{name}_v1.npz", tmp_path / "run"
+        path.write_bytes(stored.read_bytes())
+        result = pdm(objective, box, max_points=4, search=name == "own", checkpoint=path)
+        with np.load(stored) as arrays:
+            assert np.array_equal(result.points[:3], arrays["run.points"])
+            assert np.array_equal(result.seconds[:2], arrays["run.records"][:, 3])
+        assert len(result.points) == 4

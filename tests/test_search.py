@@ -1,0 +1,116 @@
+import itertools
+
+import numpy as np
+import pytest
+from helpers import BUMP_BOX, SQUARE, Distance, Fixed, bump, convection_diffusion, direct_errors
+from scipy.spatial import Voronoi
+
+from pdmlib import Box, EmpiricalInterpolation, ReducedBasis, gsm, pdm, verify
+
+
+def grid(box, count):
+    axes = np.linspace(box.lower, box.upper, count).T
+    return np.array(list(itertools.product(*axes)))
+
+
+def peak(center, width):
+    return lambda p: np.exp(-(((p - center) / width) ** 2).sum(axis=1))
+
+
+def layer(p):
+    depth = (1 - p[:, 0]) / 1e-5
+    return depth * np.exp(1 - depth) * peak(0.3, 0.5)(p[:, 1:])
+
+
+LANDSCAPES = {  # each has the maximum 1
+    "corner": (30, lambda p: np.abs(p - np.linspace(0.1, 0.9, 30)).sum(axis=1) / CORNER),
+    "edge": (6, lambda p: peak(0.37, 0.2)(p[:, :1]) * p[:, 1:].prod(axis=1)),
+    "interior": (5, lambda p: np.maximum(peak(0.71, 0.25)(p), 0.6 * peak(0.1, 0.4)(p))),
+    "thin layer": (3, layer),
+    "zero at the barycenters": (4, lambda p: np.maximum(0, p.sum(axis=1) - 3.5) * 2),
+    "slanted ridge": (2, lambda p: np.exp(-8 * abs(p[:, 0] - p[:, 1]) - abs(p.sum(axis=1) - 1.3))),
+}
+CORNER = (0.5 + np.abs(np.linspace(-0.4, 0.4, 30))).sum()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", LANDSCAPES)
+def test_finds_the_maximum(name, seed):
+    dim, landscape = LANDSCAPES[name]
+    result = pdm(Fixed(landscape), Box([0] * dim, [1] * dim), max_points=1, search=True, seed=seed)
+    assert result.errors[0] == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_covering_radius_holds_by_voronoi(seed):
+    points = pdm(Distance(), SQUARE, tol=0.09, search=True, seed=seed).points
+    mirrored = [
+        points * s + t
+        for s, t in [((-1, 1), 0), ((1, -1), 0), ((-1, 1), (2, 0)), ((1, -1), (0, 2))]
+    ]
+    vertices = Voronoi(np.unique(np.vstack([points, *mirrored]), axis=0)).vertices
+    candidates = np.vstack([np.clip(vertices, 0, 1), grid(SQUARE, 301)])
+    objective = Distance()
+    objective.chosen = points
+    assert objective.evaluate(candidates).max() <= 0.09
+
+
+def test_interpolation_holds_with_few_more_points_than_a_dense_grid():
+    plain, searched, dense = (EmpiricalInterpolation(bump) for _ in range(3))
+    points = grid(BUMP_BOX, 90)
+    pdm(plain, BUMP_BOX, tol=1e-6)
+    result = pdm(searched, BUMP_BOX, tol=1e-6, search=True)
+    assert searched.evaluate(points).max() <= 1e-6 < plain.evaluate(points).max()
+    assert len(result.points) <= 1.15 * len(gsm(dense, points, tol=1e-6).points)
+    assert not result.searched[0]
+    assert result.searched.any()
+
+
+@pytest.mark.parametrize("error", ["bound", "residual"])
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_reduced_basis_holds(block, error, symmetric):
+    problem = block if symmetric else convection_diffusion()
+    rb = ReducedBasis(problem, error)
+    pdm(rb, problem.box, tol=1e-10, search=True)
+    assert direct_errors(problem, rb.basis, grid(problem.box, 4)).max() <= 1e-10
+
+
+def test_search_helps_on_a_budget(block):
+    worst = []
+    for search in (False, True):
+        rb = ReducedBasis(block)
+        assert len(pdm(rb, block.box, max_points=14, search=search).points) == 14
+        worst.append(direct_errors(block, rb.basis, grid(block.box, 3)).max())
+    assert worst[1] < worst[0]
+
+
+def test_log_and_fixed_axes_and_no_repeats():
+    box = Box([1e-3, 2], [1, 2], log=[True, False])
+    result = pdm(Fixed(lambda p: p[:, 0]), box, max_points=6, search=True)
+    assert result.points[1].tolist() == [1, 2]
+    assert len(np.unique(result.points, axis=0)) == 6
+
+
+def test_verify_finds_what_plain_pdm_missed(block):
+    rb = ReducedBasis(block)
+    pdm(rb, block.box, tol=1e-9)
+    report = verify(rb, samples=50)
+    for size in (1, 5, len(report.sizes)):
+        at_corners = direct_errors(block, rb.basis[:, :size], grid(block.box, 2)).max()
+        assert report.corners[size - 1] == pytest.approx(at_corners, rel=1e-6, abs=0)
+    at_worst = direct_errors(block, rb.basis, [report.worst_point])[0]
+    assert report.worst[-1] == pytest.approx(at_worst, rel=1e-6, abs=0)
+    assert at_worst >= 0.999 * direct_errors(block, rb.basis, grid(block.box, 4)).max()
+    assert "searched" in str(report)
+
+
+def test_verify_an_interpolation():
+    eim = EmpiricalInterpolation(bump)
+    with pytest.raises(ValueError, match="empty"):
+        verify(eim, BUMP_BOX)
+    pdm(eim, BUMP_BOX, max_points=12)
+    dense = eim.evaluate(grid(BUMP_BOX, 200)).max()
+    assert verify(eim, BUMP_BOX).worst[-1] == pytest.approx(dense, rel=0.01)
+    assert np.isnan(verify(eim, BUMP_BOX, corners=0, search=False).searched).all()
+    with pytest.raises(TypeError, match="box"):
+        verify(eim)
