@@ -77,7 +77,7 @@ def verify(
         box = objective.problem.box
     if not objective.basis.size:
         raise ValueError("The basis is empty; run pdm or gsm on it first.")
-    rng = np.random.default_rng([as_count(seed, "seed"), 0, 2])
+    rng = np.random.default_rng([as_count(seed, "seed"), 0, 1])
     count = min(as_count(corners, "corners"), 2 ** len(box._free))
     points = {
         "random": box.sample(

@@ -1,7 +1,6 @@
 import matplotlib
 import pytest
 from hypothesis import settings
-
 from threadpoolctl import threadpool_limits
 
 from pdmlib.problems import thermal_block

@@ -145,8 +145,8 @@ class TestDirichletRows:
         assert_allclose(model.reconstruct(model.solve([2, 7]))[0], exact, atol=1e-8)
 
     def test_other_values_are_refused_by_name(self, impose):
-        matrices, load, boundary = halves(MESH.refined())
-        matrix, load = impose(sum(matrices), load, x=np.ones(len(load)), D=boundary)
+        matrices, load, boundary = halves(MESH)
+        matrix, load = impose(50 * sum(matrices), load, x=np.ones(len(load)), D=boundary)
         with pytest.raises(ValueError, match=r"non-zero Dirichlet values.*right-hand side"):
             ReducedBasis(AffineProblem(TWO, matrix, load))
 

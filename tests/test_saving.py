@@ -73,7 +73,7 @@ def test_functions_are_passed_again_and_checked(tmp_path):
     model.save(path)
     loaded = ReducedModel.load(path, weights, coercivity=problem.coercivity)
     assert np.array_equal(answers(loaded), answers(model))
-    with pytest.raises(ValueError, match="matrix_weights=..."):
+    with pytest.raises(ValueError, match="matrix_weights="):
         ReducedModel.load(path)
     with pytest.raises(ValueError, match="matrix_weights gives other values"):
         ReducedModel.load(path, lambda p: weights(p[:, ::-1]))

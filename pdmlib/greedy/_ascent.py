@@ -23,6 +23,7 @@ def climb(
     """
     points, values, steps = points.copy(), values.copy(), steps.copy()
     for _ in range(_MOST_ROUNDS):
+        steps[steps < _SMALLEST_STEP] = 0
         active = np.flatnonzero(steps.any(axis=1))
         if not len(active):
             break
@@ -38,7 +39,7 @@ def climb(
         shorter = np.where((here == 0) | (here == 1), at_bound, step / 3)
         step = np.where(gains > 0, np.minimum(2 * step, 1), np.where(flat, 0, shorter))
         step[flat.all(axis=1) & (gained <= negligible)] = 0
-        steps[active] = np.where(step < _SMALLEST_STEP, 0, step)
+        steps[active] = step
     return points, values
 
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from pdmlib._arrays import Array
 from pdmlib.greedy._pool import TIE
-from pdmlib.greedy._search import Search
+from pdmlib.greedy._search import Effort, Search
 from pdmlib.greedy._sources import Source
 from pdmlib.greedy.objective import _Checked
 from pdmlib.greedy.result import Result, Stop
 
 START, SEARCHED = -1, -2  # origins of a point that is no row of the source's pool
-# Shares of the tolerance. The first is lower, so that one thorough search is usually enough.
-_MARGIN_BEFORE_SEARCH, _MARGIN_AFTER_SEARCH = 0.25, 0.7
+# Shares of the tolerance. Quick looks aim lower, so that one thorough search is usually enough.
+_MARGINS = {Effort.polish: 0.25, Effort.sweep: 0.25, Effort.thorough: 0.7}
 
 
 class Pick(NamedTuple):
@@ -61,14 +61,14 @@ class Run:
     def assess(self) -> tuple[Pick | None, Stop | None]:
         """Find and record the worst candidate, and tell whether to stop before it."""
         pick = self._worst()
+        stop = self._verdict(pick)
         if self.search and pick:
-            self.search.look(self.points, self.source.pool)
-            pick = self._worst()
-        stop = self._verdict(pick, _MARGIN_BEFORE_SEARCH)
-        if self.search and pick and stop:
-            self.search.look(self.points, self.source.pool, thorough=True)
-            pick = self._worst()
-            stop = self._verdict(pick, _MARGIN_AFTER_SEARCH)
+            for effort in self.search.efforts(len(self.points)):
+                self.search.look(effort, self.points, self.source.pool)
+                pick = self._worst()
+                stop = self._verdict(pick, _MARGINS[effort])
+                if not stop:
+                    break
         self.record(pick.error if pick else 0.0)
         return pick, stop
 
@@ -126,7 +126,7 @@ class Run:
         first = self.records[0, 0] if len(self.records) else error
         return float(max(self.limits.tol, self.limits.rtol * first))
 
-    def _verdict(self, pick: Pick | None, margin: float) -> Stop | None:
+    def _verdict(self, pick: Pick | None, margin: float = 1.0) -> Stop | None:
         if pick is None:
             return Stop.exhausted
         tol, count = self._tolerance(pick.error), len(self.points)
@@ -134,6 +134,6 @@ class Run:
             return Stop.tolerance if pick.error <= tol else Stop.max_points
         # A search can miss, so go on to a margin; but not for more than 5% more points.
         recent = self.records[len(self.records) - count // 20 :, 0]
-        if self.search and (recent > tol).any():
+        if (recent > tol).any():
             tol *= margin
         return Stop.tolerance if pick.error <= tol else None

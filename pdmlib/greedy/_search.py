@@ -1,6 +1,7 @@
 """The search for the worst parameter: a third source of candidates. See docs/method.md."""
 
 from collections.abc import Mapping
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ from pdmlib.greedy.objective import _Checked
 
 _POOL_SIZE = 128
 _COARSE, _FINE = 0.05, 0.001  # relative precision of an ascent
+
+
+class Effort(IntEnum):
+    polish = 0  # climb from the worst known point
+    sweep = 1  # also from a few hundred new ones
+    thorough = 2  # from a few thousand, and to the very top
 
 
 class Search:
@@ -34,30 +41,34 @@ class Search:
         self.pool.keep(self.pool.largest(_POOL_SIZE))
         self.pool.outdate()
 
-    def look(self, chosen: Array, barycenters: Pool, thorough: bool = False) -> None:
-        """Climb from the worst known point, and now and then from new random ones too."""
+    def efforts(self, step: int) -> list[Effort]:
+        """What to do at this step: the first always, each next one only before stopping."""
+        period = 2 ** max(0, step.bit_length() - 3)  # four sweeps while the points double
+        return list(Effort)[1 if step % period == 0 or not len(self.pool) else 0 :]
+
+    def look(self, effort: Effort, chosen: Array, barycenters: Pool) -> None:
+        """Search, and add what is found to the pool."""
         step, unit = len(chosen), self._box._to_unit(chosen)
         # A stream per step: a resumed run draws the same numbers.
-        rng = np.random.default_rng([self.seed, step, thorough])
-        row, error = self.pool.worst(self._evaluate)
-        if thorough or row is None or step % max(1, step // 4) == 0:
-            leads = self._box._to_unit(barycenters.points[barycenters.largest(4)])
-            leads = np.vstack([leads, self.pool.points[self.pool.largest(64 if thorough else 1)]])
-            if thorough:
-                points, values = thorough_search(self._evaluate, unit, leads, rng)
-            else:
-                points, values = _sweep(self._evaluate, unit, leads, rng, 100 + step, 2, _COARSE)
+        rng = np.random.default_rng([self.seed, step, effort])
+        if effort == Effort.polish:
+            rows = self.pool.largest(1)
+            points, values = self.pool.points[rows], self.pool.values[rows]
+            points, values = _climb(self._evaluate, unit, points, values, _COARSE, leave_face=False)
         else:
-            points = self.pool.points[[row]]
-            points, values = _climb(
-                self._evaluate, unit, points, np.array([error]), _COARSE, leave_face=False
-            )
+            leads = self._box._to_unit(barycenters.points[barycenters.largest(4)])
+            rows = self.pool.largest(1 if effort == Effort.sweep else 64)
+            leads = np.vstack([leads, self.pool.points[rows]])
+            if effort == Effort.sweep:
+                points, values = _sweep(self._evaluate, unit, leads, rng, 100 + step, 2, _COARSE)
+            else:
+                points, values = thorough_search(self._evaluate, unit, leads, rng)
         known = {point.tobytes() for point in self.pool.points}
         if not self._objective.replicates:
             known |= {point.tobytes() for point in unit}
         new = {point.tobytes(): row for row, point in enumerate(points)}
-        rows = [row for key, row in new.items() if key not in known]
-        self.pool.add(points[rows], values[rows])
+        unknown = [row for key, row in new.items() if key not in known]
+        self.pool.add(points[unknown], values[unknown])
 
     def state(self) -> dict[str, Any]:
         return {"search_points": self.pool.points.copy(), "search_values": self.pool.values.copy()}

@@ -41,7 +41,11 @@ class MinTheta:
 
 def product_solver(problem: AffineProblem) -> Solve:
     """Factor the inner product, which checks that it is one."""
-    solve = Solver([problem.product], symmetric=True).factor(np.ones(1), definite=True)
+    if problem.symmetric and problem._product is None:  # already ordered
+        solver, weights = problem._solver, problem.matrix_weights(problem.box.center[None])[0]
+    else:
+        solver, weights = Solver([problem.product], symmetric=True), np.ones(1)
+    solve = solver.factor(weights, definite=True)
     if solve is not None:
         return solve
     if problem._product is not None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pdmlib._arrays import Array, blocks
+from pdmlib._lapack import cholesky_solve
 
 _CACHE_BYTES = 2**20  # assemble no more than the processor's cache holds
 
@@ -23,28 +24,28 @@ class Galerkin:
 
     def solve(self, weights: Array, loads: Array) -> Array:
         """The solutions (m, N) for `weights` (m, Q) and `loads` (m, N)."""
-        solutions, size = np.empty_like(loads), self.size
-        for row, flat in self._assembled(weights):
-            load = loads[row, :, None]
+        solutions = np.full_like(loads, np.nan)
+        for rows, flats in self._assembled(weights):
             if self.symmetric:
-                cholesky, failed = lapack.dpftrf(size, flat, "N", "L", 1)
-                if not failed:
-                    solutions[row] = lapack.dpftrs(size, cholesky, load, "N", "L")[0][:, 0]
-                    continue
-                flat = np.tensordot(weights[row], self.matrices, 1)
-            *_, solution, failed = lapack.dgesv(flat.reshape(size, size), load)
-            solutions[row] = np.nan if failed else solution[:, 0]
+                solutions[rows] = cholesky_solve(flats, loads[rows])
+            for row in rows.start + np.flatnonzero(np.isnan(solutions[rows, 0])):
+                flat = flats[row - rows.start]
+                if self.symmetric:  # but indefinite
+                    flat = np.tensordot(weights[row], self.matrices, 1)
+                *_, solution, failed = lapack.dgesv(flat.reshape(self.size, -1), loads[row])
+                solutions[row] = np.nan if failed else solution
         return solutions
 
     def gains(self, weights: Array, loads: Array) -> Array:
         """(L⁻¹f_N)², for A_N = LLᵀ: by how much each basis vector lowers the energy error."""
         gains = np.empty_like(loads)
-        for row, flat in self._assembled(weights):
-            cholesky, failed = lapack.dpftrf(self.size, flat, "N", "L", 1)
-            half = lapack.dtfsm(1.0, cholesky, loads[row, :, None], uplo="L")
-            gains[row] = np.nan if failed else half[:, 0] ** 2
+        for rows, flats in self._assembled(weights):
+            for row, flat in enumerate(flats, rows.start):
+                cholesky, failed = lapack.dpftrf(self.size, flat, "N", "L", 1)
+                half = lapack.dtfsm(1.0, cholesky, loads[row, :, None], uplo="L")
+                gains[row] = np.nan if failed else half[:, 0] ** 2
         return gains
 
-    def _assembled(self, weights: Array) -> Iterator[tuple[int, Array]]:
+    def _assembled(self, weights: Array) -> Iterator[tuple[slice, Array]]:
         for rows in blocks(len(weights) if self.size else 0, self._flat[0].nbytes, _CACHE_BYTES):
-            yield from enumerate(weights[rows] @ self._flat, rows.start)
+            yield rows, weights[rows] @ self._flat

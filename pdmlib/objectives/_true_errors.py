@@ -33,7 +33,7 @@ class Solutions:
         for rows in blocks(len(points), self._bytes, _BLOCK_BYTES):
             keys = [point.tobytes() for point in points[rows]]
             missing = [row for row, key in enumerate(keys) if key not in self._kept]
-            solved = self._solve(points[rows][missing]) if missing else np.empty(0)
+            solved: Any = self._solve(points[rows][missing]) if missing else []
             new = dict(zip(missing, solved, strict=True))
             for row, key in enumerate(keys):
                 if row in new and not self._full():
@@ -86,9 +86,11 @@ class EnergyError:
     def evaluate(self, points: Array) -> Array:
         space, (weights, loads) = self._space, self._systems(points)
         values, keys = np.full(len(points), np.nan), [point.tobytes() for point in points]
-        gains = space.galerkin.gains(weights, loads) if space.problem.symmetric else None
+        symmetric = space.problem.symmetric
+        if any(key in self._measured for key in keys):
+            gains = space.galerkin.gains(weights, loads)
         for row, key in enumerate(keys):
-            if gains is not None and key in self._measured:
+            if key in self._measured:
                 size, then = self._measured[key]
                 now = then - gains[row, size:].sum()
                 if size == len(space) or now > _CANCELLED * np.sqrt(then * gains[row].sum()):
@@ -100,9 +102,7 @@ class EnergyError:
             most = CACHE_BYTES // 8 // (points[0].nbytes + 200)
             for row, solution in zip(unknown, self._solutions(points[unknown]), strict=True):
                 values[row] = self._measure(points[row], weights[row], solution, coefficients[row])
-                if gains is not None and (
-                    keys[row] in self._measured or len(self._measured) < most
-                ):
+                if symmetric and (keys[row] in self._measured or len(self._measured) < most):
                     self._measured[keys[row]] = len(space), values[row]
         return values
 

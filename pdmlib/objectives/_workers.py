@@ -3,6 +3,7 @@
 import os
 import socket
 import uuid
+import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
@@ -71,7 +72,9 @@ class Spread:
 
         def submit(part: int, worker: str | None = None) -> None:
             sent = self._function if worker else None
-            running[executor.submit(_work, self._token, parts[part], sent)] = part, worker
+            with warnings.catch_warnings():  # Dask fears that it is sent again and again
+                warnings.filterwarnings("ignore", "Sending large graph")
+                running[executor.submit(_work, self._token, parts[part], sent)] = part, worker
 
         try:
             for part in range(len(parts)):

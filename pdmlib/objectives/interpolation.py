@@ -1,6 +1,6 @@
 """The empirical interpolation method (EIM) as an objective."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -153,7 +153,7 @@ class EmpiricalInterpolation:
         keys, size = [point.tobytes() for point in points], len(self._indices)
         entries = [self._current.get(key) or self._previous.get(key) for key in keys]
         missing = [row for row, entry in enumerate(entries) if entry is None]
-        computed = iter(self._values(points[missing]) if missing else np.empty(0))
+        computed: Iterator[Array] = iter(self._values(points[missing]) if missing else [])
         errors, newcomers = np.empty(len(points)), {}
         for row, (key, entry) in enumerate(zip(keys, entries, strict=True)):
             done, vector = entry or (0, next(computed).copy())

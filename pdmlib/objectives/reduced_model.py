@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_count, as_points, blocks, describe
-from pdmlib._blas import one_thread
+from pdmlib._arrays import Array, as_count, as_points, describe
+from pdmlib._blas import across_cores, one_thread
 from pdmlib._storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.objectives import _model_file
 from pdmlib.objectives._coercivity import REMEDY, MinTheta
 from pdmlib.objectives._galerkin import Galerkin
 from pdmlib.problems._weights import Function, Weights
-
-_BLOCK_BYTES = 2**22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,13 +42,13 @@ class ReducedModel:
 
     def solve(self, points: ArrayLike) -> Array:
         """The coefficients of the reduced solutions, (m, N)."""
-        return self._solve(self._query(points))[0]
+        return self._solve(self._query(points))
 
     def output(self, points: ArrayLike) -> Array:
         """The outputs ℓ·u_N, (m, outputs)."""
         if not len(self._outputs):
             raise ValueError("This model has no outputs; pass outputs= to AffineProblem.")
-        return np.asarray(self._solve(self._query(points))[0] @ self._outputs.T)
+        return np.asarray(self._solve(self._query(points)) @ self._outputs.T)
 
     def error_bound(self, points: ArrayLike) -> Array:
         """An upper bound of the squared energy error, (m,).
@@ -121,29 +119,40 @@ class ReducedModel:
         return points
 
     @one_thread()
-    def _solve(self, points: Array) -> tuple[Array, Array, Array]:
-        """The coefficients, with the matrix weights and load weights."""
+    def _solve(self, points: Array) -> Array:
         theta, phi = self._matrix_weights(points), self._load_weights(points)
+
+        def solve(rows: slice) -> Array:
+            return self._coefficients(points[rows], theta[rows], phi[rows])
+
+        return across_cores(solve, len(points), self.size**3)
+
+    @one_thread()
+    def _bound(self, points: Array) -> Array:
+        if isinstance(self._coercivity, str):
+            raise ValueError(self._coercivity)
+        theta, phi = self._matrix_weights(points), self._load_weights(points)
+
+        def residual_norms(rows: slice) -> Array:
+            coefficients = self._coefficients(points[rows], theta[rows], phi[rows])
+            products = coefficients[:, :, None] * -theta[rows, None, :]
+            products = products.reshape(len(products), self.size * theta.shape[1])
+            factors = np.hstack([phi[rows], products])
+            norms = np.linalg.norm(factors @ self._residual, axis=1)
+            return np.asarray(norms + np.abs(factors, out=factors) @ self._slack)
+
+        least = self._least_coercivity(points, theta)
+        flops = self.size**3 + 2 * self._residual.size
+        return np.asarray(across_cores(residual_norms, len(points), flops) ** 2 / least)
+
+    def _coefficients(self, points: Array, theta: Array, phi: Array) -> Array:
         coefficients = self._galerkin.solve(theta, phi @ self._loads)
         for point in points[~np.isfinite(coefficients).all(axis=1)]:
             raise ValueError(
                 f"The reduced system is singular at {describe(point)}: the problem is not "
                 "coercive there. Keep to parameters where it is."
             )
-        return coefficients, theta, phi
-
-    @one_thread()
-    def _bound(self, points: Array) -> Array:
-        if isinstance(self._coercivity, str):
-            raise ValueError(self._coercivity)
-        bounds = np.empty(len(points))
-        for rows in blocks(len(points), self._slack.nbytes, _BLOCK_BYTES):
-            coefficients, theta, phi = self._solve(points[rows])
-            products = coefficients[:, :, None] * -theta[:, None, :]
-            factors = np.hstack([phi, products.reshape(len(phi), -1)])
-            norms = np.linalg.norm(factors @ self._residual, axis=1) + abs(factors) @ self._slack
-            bounds[rows] = norms**2 / self._least_coercivity(points[rows], theta)
-        return bounds
+        return coefficients
 
     def _least_coercivity(self, points: Array, theta: Array) -> Array:
         rule = self._coercivity

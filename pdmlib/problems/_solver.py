@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from pdmlib._arrays import Array
+from pdmlib._lapack import band_cholesky
 from pdmlib.problems._inputs import Sparse
 
 Solve: TypeAlias = Callable[[Array], Array]
@@ -62,9 +63,8 @@ class Solver:
         if self._banded:
             band = np.zeros((self._size, self._band))
             band.ravel()[self._band_slots] = values
-            cholesky, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-            if not failed:
-                return self._reordered(lambda rhs: lapack.dpbtrs(cholesky, rhs, lower=1)[0])
+            if band_cholesky(band):
+                return self._reordered(lambda rhs: lapack.dpbtrs(band.T, rhs, lower=1)[0])
             if definite:
                 return None
         matrix = sparse.csc_array((values, (self._rows, self._columns)), shape=(self._size,) * 2)

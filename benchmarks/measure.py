@@ -1,0 +1,39 @@
+"""What the benchmarks share: a fresh process per measurement, and Markdown tables."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+
+def timed(function, *args, **kwargs):
+    began = time.perf_counter()
+    value = function(*args, **kwargs)
+    return time.perf_counter() - began, value
+
+
+def peak_megabytes():
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def in_fresh_process(function, *args):
+    """So that peak memory and warm caches belong to one measurement."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        return executor.submit(function, *args).result()
+
+
+def print_table(rows):
+    """Print dicts with equal keys as they come."""
+    for number, row in enumerate(rows):
+        if number == 0:
+            print("|", " | ".join(row), "|\n|" + " --- |" * len(row))
+        print("|", " | ".join(map(_text, row.values())), "|", flush=True)
+    print()
+
+
+def _text(value):
+    if isinstance(value, str):
+        return value
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

@@ -1,0 +1,90 @@
+"""Does the tolerance hold? True worst error over tolerance, with and without the search.
+
+Usage: python benchmarks/tolerance.py [families] [gaussian] [thermal] [diffusion]
+"""
+
+import sys
+
+import numpy as np
+from families import FAMILIES
+from judge import EnergyJudge, interpolation_errors, worst
+from measure import print_table
+
+from pdmlib import EmpiricalInterpolation, ReducedBasis, gsm, pdm
+from pdmlib.problems import gaussian_source, random_diffusion, thermal_block
+
+SEEDS = range(5)
+
+
+def row(name, new_objective, box, tol, judge, grid_points="–"):
+    def run(**options):
+        objective = new_objective()
+        result = pdm(objective, box, tol=tol, progress=False, **options)
+        return len(result.points), judge(objective) / tol, result.evaluations[-1]
+
+    plain = run()
+    points, ratios, evaluations = np.array([run(search=True, seed=seed) for seed in SEEDS]).T
+    return {
+        "Problem": name,
+        "d": box.dim,
+        "Tolerance": f"{tol:g}",
+        "Plain: points": plain[0],
+        "Plain: worst/tol": plain[1],
+        "Search: points": f"{points.min():.0f}–{points.max():.0f}",
+        "Search: worst/tol": f"{ratios.min():.2f}–{ratios.max():.2f}",
+        "Evaluations": np.median(evaluations),
+        "Dense grid: points": grid_points,
+    }
+
+
+def interpolation_row(name, function, box, tol):
+    def judge(eim):
+        return worst(interpolation_errors(function, eim.basis, eim.indices), box, 50_000, 150)
+
+    grid_points = "–"
+    if box.dim <= 2:
+        axes = np.linspace(box.lower, box.upper, {1: 20_000, 2: 150}[box.dim]).T
+        grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, box.dim)
+        eim = EmpiricalInterpolation(function)
+        grid_points = len(gsm(eim, grid, tol=tol, start=box.center, progress=False).points)
+    return row(name, lambda: EmpiricalInterpolation(function), box, tol, judge, grid_points)
+
+
+def basis_rows(name, problem, tol, errors=("bound", "residual")):
+    judge = EnergyJudge(problem)
+    for error in errors:
+        yield row(
+            f"{name}, {error}",
+            lambda error=error: ReducedBasis(problem, error),
+            problem.box,
+            tol,
+            lambda rb: judge.worst(rb.basis),
+        )
+
+
+def families():
+    for name, case in FAMILIES.items():
+        yield interpolation_row(f"EIM, {name}", *case)
+
+
+def gaussian():
+    source = gaussian_source()
+    yield interpolation_row("Gaussian source, EIM", source.source, source.box, 1e-6)
+    eim = EmpiricalInterpolation(source.source)
+    pdm(eim, source.box, tol=1e-6, search=True, progress=False)
+    yield from basis_rows("Gaussian source", source.affine(eim), 1e-10)
+
+
+def thermal():
+    for columns in (3, 7):
+        yield from basis_rows("thermal block", thermal_block(columns), 1e-12)
+
+
+def diffusion():
+    for dim in (25, 100):
+        yield from basis_rows("random diffusion", random_diffusion(dim), 1e-8)
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (families, gaussian, thermal, diffusion)}
+    print_table(line for name in sys.argv[1:] or groups for line in groups[name]())

@@ -1,0 +1,63 @@
+"""Cholesky factorisations that let other threads run.
+
+`scipy.linalg.lapack` holds the interpreter lock, and NumPy's batched routines take twice as long.
+So routines of SciPy's Cython interface to LAPACK are called through ctypes, which releases it.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_lapack
+
+from pdmlib._arrays import Array
+
+
+@cache
+def _routine(name: str) -> tuple[Any, type]:
+    """The function, whose arguments are all pointers, and the type of its integers."""
+    capsule, pointer = cython_lapack.__pyx_capi__[name], ctypes.c_void_p
+    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address_of = ctypes.PYFUNCTYPE(pointer, ctypes.py_object, ctypes.c_char_p)
+    signature = signature_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    function = ctypes.CFUNCTYPE(None, *[pointer] * signature.count(b"*"))(address)
+    return function, np.intc if b" int *" in signature else np.int64
+
+
+def _pointers(integers: Array) -> list[int]:
+    return [integers.ctypes.data + i * integers.itemsize for i in range(len(integers))]
+
+
+def band_cholesky(band: Array) -> bool:
+    """Factor in place; row j holds column j from the diagonal down. False if not definite."""
+    factor, integer = _routine("dpbtrf")
+    assert band.flags.c_contiguous
+    assert band.dtype == float
+    integers: Array = np.array([len(band), band.shape[1] - 1, band.shape[1], 0], dtype=integer)
+    n, below, stride, status = _pointers(integers)
+    factor(b"L", n, below, band.ctypes.data, stride, status)
+    return not integers[3]
+
+
+def cholesky_solve(packed: Array, loads: Array) -> Array:
+    """Solve one system per row; `packed` is in RFP storage and is overwritten.
+
+    A matrix that is not positive definite gives NaN.
+    """
+    (factor, integer), (solve, _) = _routine("dpftrf"), _routine("dpftrs")
+    packed, solutions = np.ascontiguousarray(packed, float), np.array(loads, float, order="C")
+    count, size = solutions.shape
+    assert packed.shape == (count, size * (size + 1) // 2)
+    integers: Array = np.array([size, 1, 0], dtype=integer)
+    n, one, status = _pointers(integers)
+    matrix, vector = packed.ctypes.data, solutions.ctypes.data
+    for row in range(count):
+        factor(b"N", b"L", n, matrix, status)
+        if integers[2]:
+            solutions[row] = np.nan
+        else:
+            solve(b"N", b"L", n, one, matrix, vector, n, status)
+        matrix, vector = matrix + packed.strides[0], vector + solutions.strides[0]
+    return solutions
