@@ -15,8 +15,6 @@ from pdmlib.greedy.objective import _Checked
 from pdmlib.greedy.result import Result, Stop
 
 START, SEARCHED = -1, -2  # origins of a point that is no row of the source's pool
-# Shares of the tolerance. Quick looks aim lower, so that one thorough search is usually enough.
-_MARGINS = {Effort.polish: 0.25, Effort.sweep: 0.25, Effort.thorough: 0.7}
 
 
 class Pick(NamedTuple):
@@ -66,7 +64,7 @@ class Run:
             for effort in self.search.efforts(len(self.points)):
                 self.search.look(effort, self.points, self.source.pool)
                 pick = self._worst()
-                stop = self._verdict(pick, _MARGINS[effort])
+                stop = self._verdict(pick, effort)
                 if not stop:
                     break
         self.record(pick.error if pick else 0.0)
@@ -126,14 +124,12 @@ class Run:
         first = self.records[0, 0] if len(self.records) else error
         return float(max(self.limits.tol, self.limits.rtol * first))
 
-    def _verdict(self, pick: Pick | None, margin: float = 1.0) -> Stop | None:
+    def _verdict(self, pick: Pick | None, effort: Effort | None = None) -> Stop | None:
         if pick is None:
             return Stop.exhausted
-        tol, count = self._tolerance(pick.error), len(self.points)
-        if count >= self.limits.max_points:
+        tol = self._tolerance(pick.error)
+        if len(self.points) >= self.limits.max_points:
             return Stop.tolerance if pick.error <= tol else Stop.max_points
-        # A search can miss, so go on to a margin; but not for more than 5% more points.
-        recent = self.records[len(self.records) - count // 20 :, 0]
-        if (recent > tol).any():
-            tol *= margin
+        if self.search and effort is not None:
+            tol = self.search.goal(effort, tol, self.records[:, 0])
         return Stop.tolerance if pick.error <= tol else None

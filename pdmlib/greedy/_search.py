@@ -46,6 +46,16 @@ class Search:
         period = 2 ** max(0, step.bit_length() - 3)  # four sweeps while the points double
         return list(Effort)[1 if step % period == 0 or not len(self.pool) else 0 :]
 
+    def goal(self, effort: Effort, tol: float, errors: Array) -> float:
+        """How low the worst point found with `effort` must be, given the `errors` so far."""
+        within = errors <= tol
+        if effort != Effort.thorough and within.sum() < len(errors) // 20:
+            return tol / 4  # a few cheap steps now usually save a second thorough search
+        if len(errors) and within[-1 - len(errors) // 10 :].all():
+            return tol  # the error has levelled off just below the tolerance
+        # The more axes, the likelier it is that the search misses the very top.
+        return tol * (1 - float(np.clip(0.02 * (len(self._box._free) - 1), 0.01, 0.3)))
+
     def look(self, effort: Effort, chosen: Array, barycenters: Pool) -> None:
         """Search, and add what is found to the pool."""
         step, unit = len(chosen), self._box._to_unit(chosen)
@@ -87,16 +97,18 @@ def thorough_search(
     """Return high points of the unit cube and their values, the highest climbed to the top."""
     climbers = int(np.clip(256 // chosen.shape[1], 8, 64))  # each costs about d times more
     count = 1000 + climbers * len(chosen) // 4
+    climbers = max(climbers, 2 * len(chosen) // chosen.shape[1])  # hills lie between the points
     points, values = _sweep(evaluate, chosen, leads, rng, count, climbers, _FINE)
     top = np.argsort(-values, kind="stable")
-    top = top[np.sort(np.unique(points[top], axis=0, return_index=True)[1])[:4]]
+    top = top[np.sort(np.unique(points[top], axis=0, return_index=True)[1])[:16]]
+    top = top[values[top] >= 0.8 * values[top[0]]]
     for _ in range(10):
         shaken, heights = shake(evaluate, points[top], values[top], rng)
         better = heights > (1 + _FINE) * values[top]
-        top = top[better]
-        if not len(top):
+        if not better.any():
             break
-        points[top], values[top] = _climb(evaluate, chosen, shaken[better], heights[better], _FINE)
+        climbed = _climb(evaluate, chosen, shaken[better], heights[better], _FINE)
+        points[top[better]], values[top[better]] = climbed
     return points, values
 
 

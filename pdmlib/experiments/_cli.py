@@ -1,0 +1,81 @@
+"""The `pdmlib` command."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from pdmlib import __version__
+from pdmlib._storage import replacing
+from pdmlib.experiments import _runner
+from pdmlib.experiments.claims import paper_claims
+from pdmlib.experiments.tables import _markdown
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        options.command(options)
+    except (ValueError, OSError, _runner.NotebookFailed) as error:
+        print(f"pdmlib: {error}", file=sys.stderr)
+        return 1 if isinstance(error, _runner.NotebookFailed) else 2
+    except KeyboardInterrupt:
+        print("pdmlib: interrupted; the figures finished so far are whole.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="pdmlib", description="The Polytope Division Method.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="{figures,claims}")
+
+    figures = commands.add_parser("figures", help="draw figures through papermill")
+    figures.set_defaults(command=_figures)
+    add = figures.add_argument
+    add("names", nargs="*", metavar="NAME", help="such as fig09 or extra (default: the paper's 14)")
+    add("--list", action="store_true", help="list the figures and their parameters")
+    add("--quick", action="store_true", help="small sizes; never overwrites full-size results")
+    add("--out", metavar="DIR", help="for figures/ and data/ (default: . or build/quick)")
+    add(
+        "-p",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter",
+    )
+
+    claims = commands.add_parser("claims", help="judge the paper's claims from data/")
+    claims.set_defaults(command=_claims)
+    claims.add_argument("--out", metavar="DIR", default=".", help="the folder that holds data/")
+    claims.add_argument("--into", metavar="FILE", help="replace the claims table in this file")
+    return parser
+
+
+def _figures(options: argparse.Namespace) -> None:
+    if options.list:
+        for notebook in _runner.choose(options.names) if options.names else _runner.notebooks():
+            print(*notebook.figures, sep="\n")
+            print(f"    from {notebook.path.name}" + " (by name only)" * (not notebook.by_default))
+            print(
+                "    " + ", ".join(f"{name}={value}" for name, value in notebook.defaults.items())
+            )
+        return
+    given = dict(options.p)
+    out = options.out or given.get("out") or ("build/quick" if options.quick else ".")
+    _runner.run(_runner.choose(options.names), given, options.quick, Path(out).expanduser())
+
+
+def _claims(options: argparse.Namespace) -> None:
+    table = _markdown(paper_claims(options.out), ["claim", "measured", "verdict"]) + "\n"
+    if not options.into:
+        print(table, end="")
+        return
+    page = Path(options.into).read_text(encoding="utf-8")
+    page, found = re.subn(r"^\| claim \|.*\n(?:\|.*\n)*", lambda _: table, page, flags=re.M)
+    if not found:
+        raise ValueError(f"{options.into} has no table that starts with '| claim |'; add one.")
+    with replacing(options.into) as file:
+        file.write(page.encode())

@@ -1,0 +1,22 @@
+"""A PDM run as an animated GIF."""
+
+from pathlib import Path
+
+from pdmlib._storage import PathLike, replacing
+from pdmlib.geometry import Box
+from pdmlib.greedy import Objective, pdm
+from pdmlib.plots._replay import Factory, Replay, factory
+
+
+def animate_division(
+    objective: Objective | Factory, box: Box, path: PathLike, steps: int = 24
+) -> None:
+    """Run PDM for `steps` points and write one frame per step; `objective` as in `explore`."""
+    new = factory(objective)
+    replay = Replay(new, box, pdm(new(), box, max_points=steps, progress=False))
+    count = len(replay.result.points)
+    first, *rest = (replay.frame(size).quantize(64) for size in range(1, count + 1))
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as file:
+        durations = [500] * len(rest) + [2500] if rest else 500
+        first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -1,0 +1,32 @@
+"""The interactive explorer."""
+
+from typing import Any
+
+from pdmlib.geometry import Box
+from pdmlib.greedy import Objective
+from pdmlib.plots._replay import Factory, factory
+
+
+def explore(
+    objective: Objective | Factory | None = None, box: Box | None = None, steps: int = 40
+) -> Any:
+    """Return a widget for a notebook: step through a run, or move a thermal block's sliders.
+
+    Parameters
+    ----------
+    objective, box
+        Your own, offered before the examples. Each run starts from a copy of the objective, or
+        from a new one if you pass a function that makes it. Two free axes are shown as a
+        landscape, any other number as parallel coordinates.
+    steps
+        The length of a run.
+    """
+    import ipywidgets
+
+    from pdmlib.plots._views import EXAMPLES, ModelView, RunView
+
+    if (objective is None) != (box is None):
+        raise TypeError("Pass an objective together with its box, or neither.")
+    own = {"your objective": (factory(objective), box)} if objective is not None and box else {}
+    views = [RunView(own | EXAMPLES, steps).widget, ModelView().widget]
+    return ipywidgets.Tab(views, titles=["Greedy run", "Thermal block"])
