@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import LogNorm, Normalize, to_rgba
 
 from pdmlib._arrays import Array
 from pdmlib.geometry import Box, Cell, Division
@@ -29,12 +29,18 @@ def plot_division(division: Division, ax: Axes | None = None, barycenters: bool 
 
 
 def plot_landscape(
-    objective: Objective, box: Box, ax: Axes | None = None, resolution: int = 81
+    objective: Objective,
+    box: Box,
+    ax: Axes | None = None,
+    limits: tuple[float, float] | None = None,
 ) -> Axes:
-    """Colour a box of two free axes by the objective's current error, with a colour bar."""
-    lines, errors = _landscape(objective, box, resolution)
-    ax = _frame(box, _axes(ax))
-    mesh = ax.pcolormesh(*lines, errors, shading="gouraud", cmap="YlGnBu", vmin=0, rasterized=True)
+    """Colour a box of two free axes by the current error; logarithmically between `limits`."""
+    lines, errors = _landscape(objective, box, resolution=81)
+    ax, norm = _frame(box, _axes(ax)), LogNorm(*limits) if limits else Normalize(vmin=0)
+    shown = np.clip(errors, *limits) if limits else errors
+    mesh = ax.pcolormesh(
+        *lines, shown, shading="gouraud", cmap="YlGnBu", norm=norm, rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label="error $J$")
     return ax
 

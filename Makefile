@@ -1,0 +1,36 @@
+# Every target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: figures test test-browser lab benchmarks
+
+figures: .venv/base.ready
+	$(BIN)/pdmlib figures
+	$(BIN)/pdmlib claims --into docs/reproduction.md
+
+test: .venv/dev.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-browser: .venv/dev.ready .venv/browser.ready
+	$(BIN)/pytest -s tests/browser/test_explorer_in_lab.py
+
+lab: .venv/base.ready
+	$(BIN)/jupyter lab --ip=127.0.0.1 --ServerApp.root_dir=. $(LAB_OPTIONS) \
+		--LabApp.default_url=/lab/tree/notebooks/tutorials/01_the_greedy_idea.ipynb
+
+benchmarks: .venv/dev.ready
+	$(BIN)/python benchmarks/against_pymor.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/applications.py
+	$(BIN)/python benchmarks/tolerance.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pdmlib needs Python 3.11 or later; try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/%.ready: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
+	touch $@

@@ -1,0 +1,20 @@
+name: pdmlib
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - numpy>=2.0
+  - scipy>=1.13
+  - matplotlib>=3.9
+  - papermill>=2.6
+  - jupyterlab>=4.2
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - pillow>=10.0
+  - tqdm>=4.66
+  - threadpoolctl>=3.5
+  - pip
+  - pip:
+      - scikit-fem>=10.0
+      - pyDOE2>=1.3
+      - -e .

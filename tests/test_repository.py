@@ -1,0 +1,79 @@
+"""The manual, the environment and the layers stay in step with the code."""
+
+import ast
+import importlib
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = [
+    "",
+    ".geometry",
+    ".greedy",
+    ".objectives",
+    ".objectives.pymor",
+    ".problems",
+    ".plots",
+    ".experiments",
+]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
+    script = tmp_path / "example.py"
+    script.write_text("\n".join(examples(page)), encoding="utf-8")
+    assert "assert " in script.read_text(encoding="utf-8")
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+
+
+def test_every_public_name_has_an_example():
+    code = "\n".join(examples(ROOT / "docs/api.md"))
+    used = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
+    public = {name for part in PUBLIC for name in importlib.import_module(f"pdmlib{part}").__all__}
+    assert not public - used
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert not [link for link in links if not (page.parent / link).exists()]
+
+
+def test_environment_matches_pyproject():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    wanted = {
+        f"{r.name}{r.specifier}"
+        for r in map(Requirement, declared)
+        if not r.marker or r.marker.evaluate({"python_version": "3.11"})
+    }
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert {*conda, *pip["pip"]} == wanted | {"python=3.11", "pip", "-e ."}
+
+
+@pytest.mark.parametrize(
+    ("layer", "allowed"),
+    [
+        ("geometry", set()),
+        ("greedy", {"geometry"}),
+        ("problems", {"geometry"}),
+        ("objectives", {"geometry", "problems"}),
+    ],
+)
+def test_imports_point_one_way(layer, allowed):
+    source = "".join(
+        path.read_text(encoding="utf-8") for path in (ROOT / "pdmlib" / layer).glob("*.py")
+    )
+    assert set(re.findall(r"from pdmlib\.([a-z]\w+)", source)) == allowed | {layer}
