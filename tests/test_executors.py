@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 from helpers import BUMP_BOX, bump
 
 from pdmlib import EmpiricalInterpolation, ReducedBasis, pdm
+from pdmlib.objectives import OptimalDesign
 
 
 def processes():
@@ -45,9 +46,10 @@ def test_reduced_basis_equals_serial(block, executor, error):
     assert_same(*(pdm(ReducedBasis(block, error, e), block.box, 1e-7) for e in (None, executor)))
 
 
-def test_interpolation_equals_serial(executor):
-    objectives = (EmpiricalInterpolation(bump, e) for e in (None, executor))
-    assert_same(*(pdm(eim, BUMP_BOX, max_points=5, search=True) for eim in objectives))
+@pytest.mark.parametrize("kind", [EmpiricalInterpolation, OptimalDesign])
+def test_function_evaluations_equal_serial(kind, executor):
+    objectives = (kind(bump, executor=e) for e in (None, executor))
+    assert_same(*(pdm(each, BUMP_BOX, max_points=5, search=True) for each in objectives))
 
 
 class Traveller:

@@ -72,7 +72,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "training_samples": partial(_whole, 2, _MOST_SAMPLES),
     "fresh_samples": partial(_whole, 1, _MOST_SAMPLES),
     "verification_samples": partial(_whole, 1, _MOST_SAMPLES),
-    "budget": partial(_whole, 1, 1000),
+    "budgets": partial(_several, partial(_whole, 1, 1000)),
     "steps": partial(_whole, 1, 1000),
     "seed": partial(_whole, 0, 2**31),
     "repeats": partial(_whole, 1, 1000),

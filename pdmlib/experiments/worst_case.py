@@ -32,26 +32,31 @@ def high_dimension_runs(
     dimensions: Sequence[int],
     dofs: int = 600,
     tol: float = 1e-8,
-    budget: int = 20,
+    budgets: Sequence[int] = (10, 20, 40),
     samples: int = 1000,
     fresh_samples: int = 100,
     seed: int = 0,
 ) -> _Table:
-    """On `random_diffusion`: the true worst error at the stop, and after `budget` points."""
-    rows = []
-    for dimension in dimensions:
+    """The true worst error on `random_diffusion`.
+
+    Rows with the limit "tolerance" are where each method stops; those with "budget" are after
+    a fixed number of points, in the largest dimension.
+    """
+    rows, sampling = [], (samples, fresh_samples, seed)
+
+    def measure(limit: str, method: str, points: Array) -> None:
+        row = {"dimension": problem.box.dim, "limit": limit, "method": method}
+        rows.append(row | {"basis_size": len(points), "worst_error": _worst(problem, points, seed)})
+
+    for dimension in sorted(dimensions):
         problem = random_diffusion(dimension, dofs)
-        runs = {m: _choose(m, problem, tol, samples, fresh_samples, seed)[0] for m in _METHODS}
-        budgeted = {
-            m: _choose(m, problem, 0, samples, fresh_samples, seed, budget)[0] for m in runs
-        }
-        budgeted["Random points"] = problem.box.sample(budget, seed=seed)
-        for limit, chosen in {"tolerance": runs, "budget": budgeted}.items():
-            for method, points in chosen.items():
-                row = {"dimension": dimension, "limit": limit, "method": method}
-                rows.append(
-                    row | {"basis_size": len(points), "worst_error": _worst(problem, points, seed)}
-                )
+        for method in _METHODS:
+            measure("tolerance", method, _choose(method, problem, tol, *sampling)[0])
+    chosen = {m: _choose(m, problem, 0, *sampling, max(budgets))[0] for m in _METHODS}
+    chosen["Random points"] = problem.box.sample(max(budgets), seed=seed)
+    for method, points in chosen.items():
+        for budget in budgets:
+            measure("budget", method, points[:budget])
     return rows
 
 

@@ -14,14 +14,14 @@ from pdmlib._arrays import Array
 
 _TASKS_PER_WORKER = 3
 _MOST_RECEIVED = 4
-_received: dict[str, Callable[[Array], Array]] = {}  # in a worker: its latest functions
+_received: dict[str, Callable[[Array], Any]] = {}  # in a worker: its latest functions
 
 
 class _Missing(NamedTuple):
     worker: str
 
 
-def _work(token: str, points: Array, sent: Callable[[Array], Array] | None) -> Array | _Missing:
+def _work(token: str, points: Array, sent: Callable[[Array], Any] | None) -> Any:
     function = _received.get(token) or sent
     if function is None:
         return _Missing(f"{socket.gethostname()}:{os.getpid()}")
@@ -38,7 +38,7 @@ class Spread:
     which also serves workers that join or restart during a run.
     """
 
-    def __init__(self, function: Callable[[Array], Array], executor: Any) -> None:
+    def __init__(self, function: Callable[[Array], Any], executor: Any) -> None:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(
                 "executor must be a concurrent.futures executor or a Dask Client; "
@@ -46,7 +46,7 @@ class Spread:
             )
         self._function, self._executor, self._token = function, executor, uuid.uuid4().hex
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array) -> Any:
         executor = self._executor
         if executor is None:
             return self._function(points)

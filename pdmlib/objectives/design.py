@@ -1,6 +1,7 @@
 """Greedy D-optimal experimental design as an objective."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from pdmlib._arrays import Array, as_point, as_points, read_only, returned
 from pdmlib._blas import one_thread
+from pdmlib.objectives._workers import Spread
 
 
 class OptimalDesign:
@@ -24,17 +26,21 @@ class OptimalDesign:
     ridge
         The prior precision of each coefficient, which keeps J finite before there are k
         runs. It should be small beside φ².
+    executor
+        A `concurrent.futures` executor or a Dask `Client` that evaluates the features.
     """
 
     monotone = True
     replicates = True
 
-    def __init__(self, features: Callable[[Array], ArrayLike], ridge: float = 1e-8) -> None:
+    def __init__(
+        self, features: Callable[[Array], ArrayLike], ridge: float = 1e-8, executor: Any = None
+    ) -> None:
         if not callable(features):
             raise TypeError("features must map points (m, d) to regressors (m, k).")
         if not 0 < ridge < np.inf:
             raise ValueError(f"ridge must be a small positive number; got {ridge!r}.")
-        self._features, self._ridge = features, ridge
+        self._features, self._ridge = Spread(features, executor), ridge
         self._matrix: Array = np.empty((0, 0))
         self._factor: Array = np.empty((0, 0))
 
