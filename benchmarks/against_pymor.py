@@ -45,7 +45,7 @@ def theirs(dim, samples):
     product = basic.NumpyMatrixOperator(problem.product.tocsc())
 
     def build():
-        reductor = basic.CoerciveRBReductor(fom, product, coercivity)
+        reductor = basic.CoerciveRBReductor(fom, product=product, coercivity_estimator=coercivity)
         if samples:
             training = [fom.parameters.parse(point) for point in problem.box.sample(samples)]
             return reductor, basic.rb_greedy(fom, reductor, training, atol=TOL**0.5)

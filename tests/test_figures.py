@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -166,6 +167,14 @@ def test_a_failed_notebook_reports_its_cell_and_keeps_earlier_figures(
     assert str(executed) in error
     assert executed.exists()
     Image.open(tmp_path / "figures/fig08_thermal_block.png").verify()
+
+
+def test_claims_name_a_table_that_was_edited(tmp_path, capsys):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    table = tmp_path / "data/fig09_samples_vs_dimension.csv"
+    table.write_text(table.read_text().replace(",", ";"))
+    assert main(["claims", "--out", str(tmp_path)]) == 2
+    assert "spreadsheet" in capsys.readouterr().err
 
 
 def test_list(capsys):

@@ -71,6 +71,14 @@ def test_errors_still_track_the_truth_at_1e_minus_20(error):
     assert ratios.max() <= (15 if error == "bound" else 1.01)
 
 
+def test_residual_survives_a_contrast_of_1e8():
+    given = thermal_block(3, 2, dofs=200)
+    problem = AffineProblem(Box([1e-4] * 6, [1e4] * 6, log=True), given.matrices, given.loads)
+    rb, corners = ReducedBasis(problem, "residual"), problem.box.sample(64, "corners")
+    assert gsm(rb, corners, tol=1e-8).stop == "tolerance"
+    assert_allclose(rb.evaluate(corners), rb.true_errors(corners)[:, -1], rtol=1e-3, atol=1e-11)
+
+
 def test_fifty_nearly_dependent_snapshots_stay_orthonormal():
     problem = thermal_block(4, 2, dofs=600)
     rb = ReducedBasis(problem)

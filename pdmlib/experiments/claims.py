@@ -1,5 +1,6 @@
 """The paper's claims, judged from the figures' CSV files."""
 
+import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,19 +15,22 @@ _BARYCENTERS = {"EIM": 481, "basis": 183}  # the paper's
 
 def paper_claims(out: PathLike = ".") -> _Table:
     """One row per claim, with what `out/data` shows and the verdict."""
-    tables = {}
+    paths = []
     for number in (9, 10, 11, 13, 14):
-        found = sorted(Path(out, "data").glob(f"fig{number:02}_*.csv"))
+        found = sorted(Path(out, "data").glob(f"fig{number:02}_*.csv"), key=lambda p: len(p.name))
         if not found:
             raise FileNotFoundError(
                 f"{Path(out, 'data')} lacks the numbers of Figure {number}; run `pdmlib figures`."
             )
-        tables[number] = _read(found[0])
-    claims = [
-        *_cost(tables[9]),
-        *_thermal(tables[10], tables[11]),
-        *_gaussian(tables[13], tables[14]),
-    ]
+        paths.append(found[0])
+    try:
+        counts, verification, training, convergence, cost = map(_read, paths)
+        claims = [*_cost(counts), *_thermal(verification, training), *_gaussian(convergence, cost)]
+    except (LookupError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"A CSV file in {Path(out, 'data')} is not as `pdmlib figures` wrote it ({error!r}); "
+            "perhaps a spreadsheet saved it. Run `pdmlib figures` again."
+        ) from None
     return [
         {"claim": claim, "measured": measured, "verdict": "holds" if holds else "does not hold"}
         for claim, measured, holds in claims
@@ -34,7 +38,7 @@ def paper_claims(out: PathLike = ".") -> _Table:
 
 
 def _median(rows: _Table, column: str, **wanted: object) -> float:
-    return float(np.median([row[column] for row in select(rows, **wanted)]))
+    return float(statistics.median(row[column] for row in select(rows, **wanted)))
 
 
 def _rises(rows: _Table, **wanted: object) -> int:

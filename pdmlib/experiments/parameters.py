@@ -53,8 +53,8 @@ def _several(one: Callable[[Any, str], int], value: Any, name: str) -> list[int]
 
 def _folder(value: Any, name: str) -> str:
     path = Path(str(value)).expanduser()
-    if path.is_file():
-        raise ValueError(f"{name} must be a folder, but {path} is a file.")
+    if value is None or path.is_file():
+        raise ValueError(f"{name} must name a folder, such as '.'; got {value!r}, which is none.")
     return str(path)
 
 

@@ -63,7 +63,7 @@ def _read(path: Path) -> _Table:
                 continue
         return text
 
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         return [{key: typed(text) for key, text in row.items()} for row in csv.DictReader(file)]
 
 

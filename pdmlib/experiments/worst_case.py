@@ -42,7 +42,8 @@ def high_dimension_runs(
     Rows with the limit "tolerance" are where each method stops; those with "budget" are after
     a fixed number of points, in the largest dimension.
     """
-    rows, sampling = [], (samples, fresh_samples, seed)
+    rows: _Table = []
+    sampling = samples, fresh_samples, seed
 
     def measure(limit: str, method: str, points: Array) -> None:
         row = {"dimension": problem.box.dim, "limit": limit, "method": method}

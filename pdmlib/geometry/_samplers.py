@@ -14,7 +14,7 @@ def random(count: int, dim: int, seed: int) -> Array:
 
 def latin_hypercube(count: int, dim: int, seed: int) -> Array:
     with warnings.catch_warnings():
-        # pyDOE2 imports `imp`; pyDOE3 deprecates the legacy stream that both share.
+        # pyDOE2 imports `imp`. pyDOE3 prefers `seed=`, but that gives another design.
         warnings.simplefilter("ignore", DeprecationWarning)
         if sys.version_info < (3, 12):
             from pyDOE2 import lhs

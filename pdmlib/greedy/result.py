@@ -121,7 +121,9 @@ class Result:
         if not len(self.points):
             return title, rows
         count = f"{self.candidates[-1]:,}"
-        if self.search:
+        if self.division is not None and not len(self.division):
+            checked = "the only point of the box"
+        elif self.search:
             title += f", {self.searched.sum()} of them from the search"
             checked = "barycenters and a search of the whole box; a search is not a proof"
         elif self.division is None:

@@ -16,6 +16,7 @@ class Galerkin:
 
     def __init__(self, matrices: Array, symmetric: bool) -> None:
         self.matrices, self.symmetric, self.size = matrices, symmetric, matrices.shape[1]
+        self.diagonals = matrices.diagonal(0, 1, 2).copy()
         if symmetric and self.size:
             # Rectangular full packed storage: half the assembly, and a faster Cholesky.
             self._flat = np.array([lapack.dtrttf(matrix.T, "N", "L")[0] for matrix in matrices])

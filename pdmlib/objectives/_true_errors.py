@@ -89,11 +89,12 @@ class EnergyError:
         symmetric = space.problem.symmetric
         if any(key in self._measured for key in keys):
             gains = space.galerkin.gains(weights, loads)
+            noise = self._cancellation(weights, loads, gains.sum(axis=1))
         for row, key in enumerate(keys):
             if key in self._measured:
                 size, then = self._measured[key]
                 now = then - gains[row, size:].sum()
-                if size == len(space) or now > _CANCELLED * np.sqrt(then * gains[row].sum()):
+                if size == len(space) or now > noise[row] * np.sqrt(then):
                     values[row] = now
         unknown = np.flatnonzero(np.isnan(values)).tolist()
         if unknown:
@@ -134,6 +135,13 @@ class EnergyError:
     def restore(self, state: Mapping[str, Array]) -> None:
         rows = zip(state["measured_at"], state["measured"], strict=True)
         self._measured = {point.tobytes(): (int(size), error) for point, (size, error) in rows}
+
+    def _cancellation(self, weights: Array, loads: Array, energies: Array) -> Array:
+        """Times the root of a measured error, the least that can be told by subtracting from it."""
+        stiffest = (weights @ self._space.galerkin.diagonals).max(axis=1, initial=0)
+        squares = (loads**2).sum(axis=1)
+        condition = stiffest * energies / np.where(squares > 0, squares, 1)  # roughly
+        return np.asarray(_CANCELLED * np.maximum(condition, 1) * np.sqrt(energies))
 
     def _systems(self, points: Array) -> tuple[Array, Array]:
         problem = self._space.problem

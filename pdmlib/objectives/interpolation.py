@@ -137,7 +137,7 @@ class EmpiricalInterpolation:
             self._rows = np.empty((0, values.shape[1]))
         if values.shape[1] == 0 or n not in (0, values.shape[1]):
             returned(values, points, "function", (n or 1,), allow_complex=True)
-        return values
+        return np.asarray(values)
 
     def _subtract(self, remainder: Array, start: int, stop: int | None = None) -> Array:
         """One rank-one update per basis vector."""

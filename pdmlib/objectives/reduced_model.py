@@ -164,7 +164,7 @@ class ReducedModel:
                 f"bound holds there; it must be positive. {REMEDY}"
             )
         # Each basis vector has norm 1, so its energy is a ceiling for the coercivity.
-        ceiling = (theta @ self._galerkin.matrices.diagonal(0, 1, 2)).min(axis=1, initial=np.inf)
+        ceiling = (theta @ self._galerkin.diagonals).min(axis=1, initial=np.inf)
         for row in np.flatnonzero(least > ceiling * (1 + 1e-6)):
             raise ValueError(
                 f"coercivity returned {least[row]:g} at {describe(points[row])}, but the true "
