@@ -80,7 +80,10 @@ def returned(
     try:
         array = np.asarray(values)
     except ValueError:
-        array = np.empty(0, dtype=object)
+        raise ValueError(
+            f"{name} returned rows of unequal length for a batch from {describe(points[0])}; "
+            "join columns of one length with np.column_stack."
+        ) from None
     numeric = array.dtype.kind in ("biufc" if allow_complex else "biuf")
     fits = array.ndim == len(expected) and all(
         want in (None, got) for want, got in zip(expected, array.shape, strict=True)

@@ -94,3 +94,10 @@ def agree(first: Array, second: Array) -> bool:
         return bool(np.array_equal(first, second))
     scale = np.abs(first).max(axis=0, initial=0) if first.ndim else 0
     return bool((np.abs(first - second) <= 1e-10 * np.abs(first) + 1e-13 * scale).all())
+
+
+def require_same_start(held: Array, stored: Array) -> None:
+    """An objective may be behind a checkpoint or ahead of it, but not on another path."""
+    shared = min(len(held), len(stored))
+    if shared and not np.array_equal(held[:shared], stored[:shared]):
+        raise ValueError("The objective holds other points than the checkpoint; pass a fresh one.")

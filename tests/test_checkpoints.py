@@ -10,7 +10,7 @@ from helpers import BUMP_BOX, SQUARE, Distance, bump
 
 from pdmlib import AffineProblem, Box, EmpiricalInterpolation, ReducedBasis, gsm, pdm
 from pdmlib.greedy import _checkpoint
-from pdmlib.objectives import ActiveLearning
+from pdmlib.objectives import ActiveLearning, OptimalDesign
 from pdmlib.problems import thermal_block
 
 
@@ -113,6 +113,24 @@ def test_the_oracle_is_not_asked_again(tmp_path):
     assert len(asked) == 7
 
 
+def test_labels_beyond_the_checkpoint_are_not_lost(tmp_path):
+    asked = []
+    learner = ActiveLearning(lambda p: asked.append(p) or p[:, 0])
+    following = pdm(ActiveLearning(lambda p: p[:, 0]), SQUARE, max_points=5).points[4]
+    pdm(learner, SQUARE, max_points=4, checkpoint=tmp_path / "run")
+    learner.extend(following)
+    pdm(learner, SQUARE, max_points=6, checkpoint=tmp_path / "run")
+    assert len(asked) == len(learner.labels) == 6
+
+
+def test_a_design_is_carried_on_with_the_same_object(tmp_path):
+    design, unbroken = OptimalDesign(bump), OptimalDesign(bump)
+    for budget in (5, 8):
+        pdm(design, BUMP_BOX, max_points=budget, search=True, checkpoint=tmp_path / "run")
+    pdm(unbroken, BUMP_BOX, max_points=8, search=True)
+    assert np.array_equal(design.matrix, unbroken.matrix)
+
+
 def run_on_a_full_disk(path):
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
@@ -144,6 +162,7 @@ def other_basis(**change):
         ("eim", lambda: (Distance(), BUMP_BOX), {}),
         ("bound", lambda: other_basis(loads=1.001 * thermal_block(2, 2, dofs=100).loads), {}),
         ("bound", lambda: other_basis(matrix_weights=lambda p: p[:, ::-1]), {}),
+        ("bound", lambda: other_basis(load_weights=lambda p: 1 + (p[:, 0] > 8)), {}),
         ("residual", other_basis, {}),
     ],
 )

@@ -100,9 +100,11 @@ def test_default_weights():
         ({"loads": LOAD[1:]}, "20 entries"),
         ({"loads": [LOAD, LOAD]}, "pass load_weights"),
         ({"matrix_weights": lambda p: p * np.nan}, r"matrix_weights returned nan at parameter \[3"),
-        ({"matrix_weights": lambda p: p.T}, r"parameter \[3.*shape \(1, 3\)"),
+        ({"matrix_weights": lambda p: p.T}, r"parameter \[3.*shape \(4, 3\)"),
         ({"load_weights": lambda p: p[:, 0] * np.inf}, "load_weights returned inf at parameter"),
         ({"load_weights": lambda p: p[:, 0] * 1j}, "complex"),
+        ({"matrix_weights": lambda p: [1, p[:, 0], p[:, 1]]}, "column_stack"),
+        ({"matrix_weights": lambda p: np.stack([p[:, 0], 1])}, "one point per row"),
         ({"product": -sum(MATRICES)}, "product is not positive definite"),
     ],
 )
@@ -149,6 +151,22 @@ class TestDirichletRows:
         matrix, load = impose(50 * sum(matrices), load, x=np.ones(len(load)), D=boundary)
         with pytest.raises(ValueError, match=r"non-zero Dirichlet values.*right-hand side"):
             ReducedBasis(AffineProblem(TWO, matrix, load))
+
+
+def test_identity_rows_must_not_divide_their_values():
+    matrices, load, boundary = halves(MESH)
+    load[boundary] = 1
+    with pytest.raises(ValueError, match="would divide the values"):
+        AffineProblem(TWO, [skfem.enforce(m, D=boundary) for m in matrices], load)
+    terms = [skfem.enforce(m, D=boundary, diag=0.0) for m in matrices]
+    terms.append(sparse.diags(1.0 * np.isin(np.arange(len(load)), boundary)))
+    apart = AffineProblem(TWO, terms, load, lambda p: np.column_stack([p, np.ones(len(p))]))
+    assert_allclose(apart.solve([2, 7])[boundary], 1)
+
+
+def test_one_stored_triangle_warns():
+    with pytest.warns(UserWarning, match="triangular"):
+        AffineProblem(BOX, [sparse.triu(matrix) for matrix in MATRICES], LOAD)
 
 
 def test_single_precision_terms_keep_a_true_bound():

@@ -84,6 +84,22 @@ def test_search_helps_on_a_budget(block):
     assert worst[1] < worst[0]
 
 
+def test_success_needs_a_thorough_search_even_if_nothing_can_be_added():
+    class Saturating(Fixed):
+        added = 0
+
+        def extend(self, point):
+            self.added += 1
+            return self.added <= 24
+
+    batches = []
+    objective = Saturating(
+        lambda p: batches.append(len(p)) or np.full(len(p), 2.0 if objective.added < 24 else 0.5)
+    )
+    assert pdm(objective, SQUARE, tol=1, search=True).stop == "tolerance"
+    assert max(batches) > 500
+
+
 def test_log_and_fixed_axes_and_no_repeats():
     box = Box([1e-3, 2], [1, 2], log=[True, False])
     result = pdm(Fixed(lambda p: p[:, 0]), box, max_points=6, search=True)

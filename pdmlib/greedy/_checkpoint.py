@@ -20,8 +20,8 @@ _REPLAYED_STEPS_CHECKED = 3
 class Resumable(Protocol):
     """A built-in objective, which is restored from arrays where others are replayed."""
 
-    def _identity(self, probe: Array) -> dict[str, Any]:
-        """What tells this problem from another; functions are tried at the point `probe`."""
+    def _identity(self, probes: Array) -> dict[str, Any]:
+        """What tells this problem from another; functions are tried at `probes`."""
 
     def _state(self) -> dict[str, Any]: ...
 
@@ -51,7 +51,7 @@ class Checkpoint:
             "built-in objective": isinstance(self._objective, Resumable),
         }
         if isinstance(self._objective, Resumable):
-            self._identity |= self._objective._identity(run.source.probe.copy())
+            self._identity |= self._objective._identity(run.source.probes.copy())
         if Path(self._path).exists():
             self._resume(_storage.read(self._path, "checkpoint"))
         return self
@@ -103,12 +103,13 @@ class Checkpoint:
                 if abs(now - then) > 1e-6 * then + 1e-9 * errors[0]:
                     self._refuse(
                         f"point {step + 1} had the error {then:.6g} and now has {now:.6g}; the "
-                        "objective must be a fresh one that gives the same values every time"
+                        "objective must be a fresh one that gives the same values every time, "
+                        "and this one has now been extended"
                     )
             self._run.objective.extend(point)
 
     def _refuse(self, reason: str) -> NoReturn:
         raise ValueError(
             f"The checkpoint {self._path} belongs to another problem or run ({reason}). It was "
-            "left untouched. Repeat the original call, or choose another path."
+            "left untouched. Use the original problem and options, or another path."
         )

@@ -41,6 +41,7 @@ class Run:
         self.origins = np.empty(0, dtype=int)
         self.records = np.empty((0, 4))  # error, candidates, evaluations, seconds
         self._began = time.perf_counter()
+        self._waived_at = 0  # the number of points at which the search's margin does not apply
 
     def add(self, pick: Pick) -> bool:
         """Extend the objective, and tell whether the run can go on."""
@@ -69,6 +70,10 @@ class Run:
                     break
         self.record(pick.error if pick else 0.0)
         return pick, stop
+
+    def waive_margin(self) -> None:
+        """Have this step assessed again, against the plain tolerance."""
+        self._waived_at, self.records = len(self.points), self.records[:-1]
 
     def record(self, error: float) -> None:
         candidates = len(self.source.pool) + (len(self.search.pool) if self.search else 0)
@@ -130,6 +135,6 @@ class Run:
         tol = self._tolerance(pick.error)
         if len(self.points) >= self.limits.max_points:
             return Stop.tolerance if pick.error <= tol else Stop.max_points
-        if self.search and effort is not None:
+        if self.search and effort is not None and self._waived_at != len(self.points):
             tol = self.search.goal(effort, tol, self.records[:, 0])
         return Stop.tolerance if pick.error <= tol else None

@@ -9,6 +9,8 @@ from pdmlib._arrays import Array
 from pdmlib.geometry import Division
 from pdmlib.greedy._pool import Pool
 
+_PROBES = 16  # points at which a checkpoint recognises a problem's functions
+
 
 class FixedSample:
     """The samples that have not been chosen yet."""
@@ -16,7 +18,7 @@ class FixedSample:
     division = None
 
     def __init__(self, samples: Array, start: Array, lazy: bool, replicates: bool) -> None:
-        self.start, self.probe = start, samples[-1]
+        self.start, self.probes = start, samples[-_PROBES:]
         self.pool = Pool(samples, lazy)
         self._replicates = replicates
         for row in np.flatnonzero((samples == start).all(axis=1))[:1]:
@@ -36,7 +38,7 @@ class Barycenters:
 
     def __init__(self, division: Division, lazy: bool) -> None:
         self.division = division
-        self.start, self.probe = division.start, division.box.sample(1)[0]
+        self.start, self.probes = division.start, division.box.sample(_PROBES)
         self.pool = Pool(division.barycenters, lazy)
 
     def take(self, row: int) -> None:

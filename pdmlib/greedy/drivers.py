@@ -129,7 +129,10 @@ def _greedy(
                 if callback and callback(so_far):
                     stop = stop or Stop.interrupted
                 if not stop and pick and not add(pick):
-                    stop = Stop.tolerance if pick.error <= so_far.tol else Stop.stagnated
+                    if pick.error <= so_far.tol:  # only the search's margin is out of reach
+                        run.waive_margin()
+                    else:
+                        stop = Stop.stagnated
         except KeyboardInterrupt:
             stop = Stop.interrupted
             if len(run.records) < len(run.points):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pdmlib._arrays import Array
+from pdmlib._arrays import Array, describe
 from pdmlib.problems import AffineProblem
 from pdmlib.problems._dirichlet import identity_row_hint
 from pdmlib.problems._solver import Solve, Solver
@@ -62,13 +62,15 @@ def min_theta(problem: AffineProblem) -> MinTheta:
     box, parts = problem.box, [(matrix + matrix.T) / 2 for matrix in problem.matrices]
     pairs = zip(parts, problem.matrices, strict=True)
     terms = np.flatnonzero([abs(part).max() > 1e-14 * abs(whole).max() for part, whole in pairs])
-    weights = problem.matrix_weights(np.vstack([box.center, box.lower, box.upper]))
+    probes = np.vstack([box.center, box.lower, box.upper])
+    weights = problem.matrix_weights(probes)
     if not len(terms):
         raise NoMinTheta(f"The matrices have no symmetric part, hence no coercivity. {REMEDY}")
     for q in terms[weights[:, terms].min(axis=0) <= 0]:
         raise NoMinTheta(
-            f"The weight of matrices[{q}] is not positive on the whole box, so the min-theta "
-            f"coercivity bound does not apply. {REMEDY}"
+            f"The weight of matrices[{q}] is not positive at "
+            f"{describe(probes[weights[:, q].argmin()])}, so the min-theta coercivity bound "
+            f"applies only to a smaller box. {REMEDY}"
         )
     center = weights[0]
     solver = problem._solver if problem.symmetric else Solver(parts, symmetric=True)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._arrays import Array, as_point, as_points, blocks, read_only, returned
+from pdmlib._storage import require_same_start
 from pdmlib.geometry import Box
 
 
@@ -44,6 +45,7 @@ class ActiveLearning:
         self.monotone = regressor is None
         self._points, self._labels = np.empty((0, 0)), np.empty(0)
         self._fitted = 0  # how many labels the regressor has seen
+        self._spare: dict[bytes, Array] = {}  # labels from beyond a checkpoint that was resumed
 
     @property
     def points(self) -> Array:
@@ -80,7 +82,8 @@ class ActiveLearning:
         point = as_point(point, self._points.shape[1] or None)[None]
         if len(self._points) and (self._points == point).all(axis=1).any():
             return False
-        answer = self._oracle(point.copy())
+        answer: Any = self._spare.get(point.tobytes())
+        answer = self._oracle(point.copy()) if answer is None else answer
         shape = self._labels.shape[1:] if len(self._labels) else np.shape(answer)[1:2]
         label = returned(answer, point, "oracle", shape)
         self._points = np.concatenate([self._points.reshape(-1, point.shape[1]), point])
@@ -100,12 +103,12 @@ class ActiveLearning:
     def _scaled(self, points: Array) -> Array:
         return points if self._box is None else self._box._to_unit(points)
 
-    def _identity(self, probe: Array) -> dict[str, Any]:
+    def _identity(self, probes: Array) -> dict[str, Any]:
         # The oracle may be an experiment, so it is not asked just to recognise it.
         return {
             "oracle": getattr(self._oracle, "__qualname__", type(self._oracle).__qualname__),
             "regressor": type(self.regressor).__qualname__,
-            "scaling": self._scaled(probe[None]),
+            "scaling": self._scaled(probes),
             "warmup": str(self._warmup),
         }
 
@@ -113,7 +116,8 @@ class ActiveLearning:
         return {"points": self._points, "labels": self._labels}
 
     def _restore(self, state: Mapping[str, Array]) -> None:
-        shared = min(len(self._labels), len(state["labels"]))
-        if shared and not np.array_equal(self._labels[:shared], state["labels"][:shared]):
-            raise ValueError("This learner holds other labels than the checkpoint; pass a new one.")
+        require_same_start(self._labels, state["labels"])
+        shared = len(state["labels"])
+        ahead = zip(self._points[shared:], self._labels[shared:, None], strict=True)
+        self._spare |= {point.tobytes(): label for point, label in ahead}
         self._points, self._labels, self._fitted = state["points"], state["labels"], 0

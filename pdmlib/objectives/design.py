@@ -1,6 +1,6 @@
 """Greedy D-optimal experimental design as an objective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from pdmlib._arrays import Array, as_point, as_points, read_only, returned
 from pdmlib._blas import one_thread
+from pdmlib._storage import require_same_start
 from pdmlib.objectives._workers import Spread
 
 
@@ -78,3 +79,13 @@ class OptimalDesign:
             self._matrix = np.empty((0, rows.shape[1]))
             self._factor = np.sqrt(self._ridge) * np.eye(rows.shape[1])
         return rows
+
+    def _identity(self, probes: Array) -> dict[str, Any]:
+        return {"features": self._rows(probes), "ridge": self._ridge}
+
+    def _state(self) -> dict[str, Any]:
+        return {"matrix": self._matrix, "factor": self._factor}
+
+    def _restore(self, state: Mapping[str, Array]) -> None:
+        require_same_start(self._matrix, state["matrix"])
+        self._matrix, self._factor = state["matrix"], state["factor"]

@@ -76,7 +76,7 @@ class EmpiricalInterpolation:
 
     def evaluate(self, points: ArrayLike) -> Array:
         """The interpolation error in the maximum norm, (m,)."""
-        points = as_points(points)
+        points = as_points(points, len(self._witness[0]) or None)
         if len(points) and not self._rows.shape[1]:
             self._values(points[:1])  # learn n, to size the blocks
         parts = blocks(len(points), 16 * self._rows.shape[1], _BLOCK_BYTES)
@@ -100,7 +100,7 @@ class EmpiricalInterpolation:
 
     def true_errors(self, points: ArrayLike) -> Array:
         """The error with the first 1, ..., M terms, (m, M)."""
-        points = as_points(points)
+        points = as_points(points, len(self._witness[0]) or None)
         errors = np.empty((len(points), len(self._indices)))
         for rows in blocks(len(points), 16 * self._rows.shape[1], _BLOCK_BYTES):
             for curve, remainder in zip(errors[rows], self._values(points[rows]), strict=True):
@@ -182,16 +182,14 @@ class EmpiricalInterpolation:
         self._rows, self._indices = np.ascontiguousarray(stored["basis"].T), stored["indices"]
         self._witness = stored["point"], stored["values"]
 
-    def _identity(self, probe: Array) -> dict[str, Any]:
-        return {"function": self._values(probe[None])[0]}
+    def _identity(self, probes: Array) -> dict[str, Any]:
+        return {"function": self._values(probes).T}
 
     def _state(self) -> dict[str, Any]:
         return self._arrays() | {"returning": np.array([np.frombuffer(k) for k in self._previous])}
 
     def _restore(self, state: Mapping[str, Array]) -> None:
-        shared = min(len(self._indices), len(state["indices"]))
-        if not np.array_equal(self.basis[:, :shared], state["basis"][:, :shared]):
-            raise ValueError("This EIM holds other terms than the checkpoint; pass a new one.")
+        _storage.require_same_start(self._rows, state["basis"].T)
         self._adopt(state)
         self._previous, self._current = dict.fromkeys(p.tobytes() for p in state["returning"]), {}
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._arrays import Array, as_point, as_points, read_only
 from pdmlib._blas import one_thread
+from pdmlib._storage import require_same_start
 from pdmlib.objectives._coercivity import MinTheta, NoMinTheta, min_theta
 from pdmlib.objectives._space import Space
 from pdmlib.objectives._true_errors import EnergyError, ProjectionError, Solutions
@@ -47,7 +48,8 @@ class ReducedBasis:
             )
         if error not in _ERRORS:
             raise ValueError(f"Unknown error {error!r}; use one of {list(_ERRORS)}.")
-        refuse_loaded_penalty(problem.matrix(problem.box.center), problem.load(problem.box.center))
+        for point in problem._probes():
+            refuse_loaded_penalty(problem.matrix(point), problem.load(point))
         self.problem, self.error = problem, error
         self.monotone = problem.symmetric or error == "projection"
         self._solutions = Solutions(problem, executor)
@@ -71,7 +73,7 @@ class ReducedBasis:
     @one_thread()
     def extend(self, point: ArrayLike) -> bool:
         """Add the solution at `point`. Returns False if it adds nothing but round-off."""
-        point = as_point(point, self.problem.box.dim)
+        point = as_point(point, self.problem.box.dim, "A point of problem.box")
         (snapshot,) = self._solutions(point[None])
         self._solutions.make_room()
         return self._space.extend(point, snapshot)
@@ -129,7 +131,7 @@ class ReducedBasis:
             np.zeros(0) if residual is None else residual.slack,
         )
 
-    def _identity(self, probe: Array) -> dict[str, Any]:
+    def _identity(self, probes: Array) -> dict[str, Any]:
         problem, digest = self.problem, hashlib.sha256(self.problem.loads.tobytes())
         for matrix in [*problem.matrices, problem.product]:
             for array in (matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)):
@@ -138,9 +140,9 @@ class ReducedBasis:
         return {
             "error": self.error,
             "matrices or loads": digest.hexdigest(),
-            "matrix_weights": problem.matrix_weights(probe[None]),
-            "load_weights": problem.load_weights(probe[None]),
-            "coercivity": coercivity(probe[None]) if isinstance(coercivity, Weights) else "",
+            "matrix_weights": problem.matrix_weights(probes),
+            "load_weights": problem.load_weights(probes),
+            "coercivity": coercivity(probes) if isinstance(coercivity, Weights) else "",
         }
 
     def _state(self) -> dict[str, Any]:
@@ -150,8 +152,7 @@ class ReducedBasis:
     @one_thread()
     def _restore(self, state: Mapping[str, Array]) -> None:
         vectors, held = state["vectors"], len(self._space)
-        if not np.array_equal(self._space.vectors[: len(vectors)], vectors[:held]):
-            raise ValueError("This basis holds other vectors than the checkpoint; pass a new one.")
+        require_same_start(self._space.vectors, vectors)
         if held > len(vectors):  # the checkpoint lags behind a run with this very object
             self._clear()
             held = 0

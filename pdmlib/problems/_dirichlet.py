@@ -8,7 +8,7 @@ from pdmlib.problems._inputs import Sparse
 
 LIFT = (
     "Remove those unknowns, and move their values g to the right-hand side as loads "
-    "-A_q[:, fixed] @ g with the weights of the matrices (skfem.condense does it per matrix)."
+    "-A_q[:, fixed] @ g with the weights of the matrices (skfem.condense with expand=False)."
 )
 
 
@@ -37,6 +37,24 @@ def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> list[Sparse]:
         matrix.data[zero[matrix.indices] & (rows != matrix.indices)] = 0
         matrix.eliminate_zeros()
     return matrices
+
+
+def refuse_weighted_rows(matrices: list[Sparse], weights: Array, loads: Array) -> None:
+    """Identity rows that get weighted impose g / weight where g was meant.
+
+    `weights` and `loads` are those of a few points, one per row.
+    """
+    diagonals = np.array([matrix.diagonal() for matrix in matrices])
+    rows = identity_rows(matrices) & np.isin(diagonals, (0, 1)).all(axis=0) & loads.any(axis=0)
+    scales, loads = weights @ diagonals[:, rows], loads[:, rows]
+    load_follows = np.ptp(scales, axis=0).any() and np.allclose(
+        loads * scales[0], loads[0] * scales, atol=0
+    )
+    if not np.allclose(scales, 1) and not load_follows:
+        raise ValueError(
+            f"{rows.sum()} identity rows impose non-zero Dirichlet values, but the matrix weights "
+            f"scale those rows, and would divide the values. {LIFT}"
+        )
 
 
 def refuse_loaded_penalty(matrix: Sparse, load: Array) -> None:

@@ -12,6 +12,8 @@ Sparse: TypeAlias = Any  # a SciPy CSR array
 
 def as_matrix(matrix: Any, name: str, size: int | None = None) -> Sparse:
     """Return a square float CSR copy, without duplicate entries or stored zeros."""
+    if isinstance(matrix, tuple) and any(map(sparse.issparse, matrix)):
+        raise TypeError(f"{name} is a tuple, not a matrix; skfem.condense needs expand=False.")
     if np.iscomplexobj(matrix):
         raise ValueError(
             f"{name} is complex, and complex problems are not supported. If the imaginary part "
@@ -79,7 +81,18 @@ def _items(given: Any, name: str, item_ndim: int) -> list[Any]:
     items = list(given)
     if not items:
         raise ValueError(f"{name} is empty; pass at least one.")
-    return [items] if np.ndim(items[0]) < item_ndim and not sparse.issparse(items[0]) else items
+    depth, first = 0, items[0]
+    while isinstance(first, list | tuple) and first:
+        depth, first = depth + 1, first[0]
+    return [items] if not sparse.issparse(first) and depth + np.ndim(first) < item_ndim else items
+
+
+def is_one_triangle(matrices: list[Sparse]) -> bool:
+    """Whether all entries off the diagonal lie on one side of it."""
+    above, below = (
+        any(side(m, k).nnz for m in matrices) for side, k in [(sparse.triu, 1), (sparse.tril, -1)]
+    )
+    return above != below
 
 
 def is_symmetric(matrix: Sparse) -> bool:

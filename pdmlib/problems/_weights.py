@@ -25,9 +25,16 @@ class Weights:
         points = as_points(points, self.dim)
         if isinstance(self.rule, str) or not len(points):
             return points if self.rule == "parameters" else np.ones((len(points), self.count))
-        values = self.rule(points.copy())
-        if self.count == 1 and np.ndim(values) == 1:
-            values = np.asarray(values)[:, None]
+        try:
+            values = self.rule(points.copy())
+        except (IndexError, TypeError, ValueError) as error:
+            error.add_note(
+                f"{self.name} receives a batch of shape {points.shape}, one point per row; "
+                "parameter i is points[:, i]."
+            )
+            raise
+        if self.count == 1 and np.ndim(values) < 2:
+            return returned(values, points, self.name)[:, None]
         return returned(values, points, self.name, (self.count,))
 
 

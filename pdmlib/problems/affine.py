@@ -1,5 +1,6 @@
 """The linear system A(p) u = f(p), with A and f weighted sums of fixed terms."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +11,15 @@ from scipy import sparse
 from pdmlib._arrays import Array, as_point, describe, read_only
 from pdmlib._blas import one_thread
 from pdmlib.geometry import Box
-from pdmlib.problems._dirichlet import decouple_zero_rows
-from pdmlib.problems._inputs import Sparse, as_matrices, as_matrix, as_vectors, is_symmetric
+from pdmlib.problems._dirichlet import decouple_zero_rows, refuse_weighted_rows
+from pdmlib.problems._inputs import (
+    Sparse,
+    as_matrices,
+    as_matrix,
+    as_vectors,
+    is_one_triangle,
+    is_symmetric,
+)
 from pdmlib.problems._solver import Solver
 from pdmlib.problems._weights import Function, weights
 
@@ -77,7 +85,7 @@ class AffineProblem:
         self.symmetric = all(map(is_symmetric, self.matrices))
         self._diagonals = np.array([matrix.diagonal() for matrix in self.matrices])
         self._solver = Solver(self.matrices, self.symmetric)
-        self.load(box.center)
+        self._check_storage()
         # A load may happen to miss the null space; a positive random vector does not.
         self._solve(box.center, np.random.default_rng(0).random(self.dofs))
 
@@ -107,6 +115,22 @@ class AffineProblem:
             f"<AffineProblem: {self.dofs:,} unknowns, {self.box.dim} parameters, "
             f"{len(self.matrices)} matrix and {len(self.loads)} load terms>"
         )
+
+    def _probes(self) -> Array:
+        return np.vstack([self.box.center, self.box.sample(3)])
+
+    def _check_storage(self) -> None:
+        """Catch the ways of storing a matrix that would silently give another problem."""
+        probes = self._probes()
+        theta, loads = self.matrix_weights(probes), self.load_weights(probes) @ self.loads
+        if is_one_triangle(self.matrices):
+            warnings.warn(
+                "The matrices are triangular, and are used as they are. If they hold one half of "
+                "symmetric matrices, pass K + K.T - scipy.sparse.diags(K.diagonal()) for each.",
+                stacklevel=3,
+            )
+        else:
+            refuse_weighted_rows(self.matrices, theta, loads)
 
     @one_thread()
     def _solve(self, point: Array, rhs: Array) -> Array:
