@@ -1,7 +1,7 @@
 """How time and memory grow with the dimension and the mesh, and what long runs cost.
 
 Usage: python benchmarks/scaling.py [GROUP ...]
-Groups: geometry dimension mesh numbering checkpoints workers
+Groups: geometry paper dimension mesh numbering checkpoints workers
 """
 
 import multiprocessing
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from measure import in_fresh_process, peak_megabytes, print_table, timed
 
-from pdmlib import AffineProblem, Box, Division, ReducedBasis, pdm
+from pdmlib import AffineProblem, Box, Division, ReducedBasis, gsm, pdm
 from pdmlib.greedy._checkpoint import Checkpoint
 from pdmlib.problems import random_diffusion, thermal_block
 
@@ -57,6 +57,27 @@ def geometry():
 def dimension():
     for dim in (25, 100):
         yield in_fresh_process(searched_basis, random_diffusion, dim, 2371, 1e-8)
+
+
+def residual_run(sampled):
+    problem = thermal_block(7)
+    driver, where = (gsm, problem.box.sample(2**14)) if sampled else (pdm, problem.box)
+    seconds, result = timed(driver, ReducedBasis(problem, "residual"), where, 1e-12, progress=False)
+    solves = result.candidates[-1] + len(result.points)
+    floor = timed(lambda: [problem.solve(p) for p in problem.box.sample(500)])[0] * solves / 500
+    return {
+        "d = 14, residual": driver.__name__,
+        "N": len(result.points),
+        "Time s": seconds,
+        "Full solves": solves,
+        "Those on one core s": floor,
+        "Peak MB": peak_megabytes(),
+    }
+
+
+def paper():
+    for sampled in (False, True):
+        yield in_fresh_process(residual_run, sampled)
 
 
 def mesh():
@@ -141,7 +162,7 @@ def workers():
 if __name__ == "__main__":
     groups = {
         group.__name__: group
-        for group in (geometry, dimension, mesh, numbering, checkpoints, workers)
+        for group in (geometry, paper, dimension, mesh, numbering, checkpoints, workers)
     }
     for name in sys.argv[1:] or groups:
         print_table(groups[name]())

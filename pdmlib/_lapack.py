@@ -41,12 +41,13 @@ def band_cholesky(band: Array) -> bool:
     return not integers[3]
 
 
-def cholesky_solve(packed: Array, loads: Array) -> Array:
+def cholesky_solve(packed: Array, loads: Array, halfway: bool = False) -> Array:
     """Solve one system per row; `packed` is in RFP storage and is overwritten.
 
-    A matrix that is not positive definite gives NaN.
+    `halfway` stops at L⁻¹·load. A matrix that is not positive definite gives NaN.
     """
     (factor, integer), (solve, _) = _routine("dpftrf"), _routine("dpftrs")
+    (forward, _), unit = _routine("dtfsm"), ctypes.byref(ctypes.c_double(1))
     packed, solutions = np.ascontiguousarray(packed, float), np.array(loads, float, order="C")
     count, size = solutions.shape
     assert packed.shape == (count, size * (size + 1) // 2)
@@ -57,6 +58,8 @@ def cholesky_solve(packed: Array, loads: Array) -> Array:
         factor(b"N", b"L", n, matrix, status)
         if integers[2]:
             solutions[row] = np.nan
+        elif halfway:
+            forward(b"N", b"L", b"L", b"N", b"N", n, one, unit, matrix, vector, n)
         else:
             solve(b"N", b"L", n, one, matrix, vector, n, status)
         matrix, vector = matrix + packed.strides[0], vector + solutions.strides[0]

@@ -206,6 +206,16 @@ def test_beyond_the_memory_cap_values_are_recomputed(block, error, monkeypatch):
     assert 0 < len(rb._solutions._kept) < 10
 
 
+@pytest.mark.parametrize("error", ["bound", "residual"])
+def test_threads_do_not_change_a_digit(error):
+    problem, values = thermal_block(4, 2, dofs=1100), []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            rb = ReducedBasis(problem, error)
+            values.append(gsm(rb, problem.box.sample(600), max_points=58, lazy=False).errors)
+    assert np.array_equal(*values)
+
+
 def test_blas_threads_are_restored(block):
     with threadpool_limits(2):
         before = threadpool_info()

@@ -4,12 +4,11 @@ Repeat 0 starts PDM at the centre, and further repeats at random points. GSM dra
 from `seed + repeat`. With `out`, runs are kept in `out/build/runs` for the next figure.
 """
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pdmlib._arrays import Array
 from pdmlib._storage import PathLike
@@ -60,11 +59,10 @@ def thermal_verification(
     problem, rows = thermal_block(dimension // 2, 2, dofs), []
     points = problem.box.sample(verification_samples, seed=seed + _UNSEEN)
     for method in _SAMPLING:
-        with _threads() as executor:
-            rb = ReducedBasis(problem, "residual", executor)
-            for row in cached(out, _thermal_run, dimension, dofs, tol, samples, seed, method, 0):
-                rb.extend(row["point"])
-            errors = rb.true_errors(points).max(axis=0)
+        rb = ReducedBasis(problem, "residual")
+        for row in cached(out, _thermal_run, dimension, dofs, tol, samples, seed, method, 0):
+            rb.extend(row["point"])
+        errors = rb.true_errors(points).max(axis=0)
         fixed = {"dimension": dimension, "method": method}
         rows += _rows(fixed, basis_size=range(1, len(errors) + 1), verification_error=errors)
     return rows
@@ -92,10 +90,6 @@ def gaussian_runs(
     ]
 
 
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
-
-
 def _greedy(
     objective: Objective, box: Box, method: str, count: int, seed: int, repeat: int, **options: Any
 ) -> Result:
@@ -118,9 +112,8 @@ def _thermal_run(
     dimension: int, dofs: int, tol: float, samples: int, seed: int, method: str, repeat: int
 ) -> _Table:
     problem = thermal_block(dimension // 2, 2, dofs)
-    with _threads() as executor:
-        rb = ReducedBasis(problem, "residual", executor)
-        result = _greedy(rb, problem.box, method, samples or 2**dimension, seed, repeat, tol=tol)
+    rb = ReducedBasis(problem, "residual")
+    result = _greedy(rb, problem.box, method, samples or 2**dimension, seed, repeat, tol=tol)
     fixed = {"dimension": dimension, "method": method, "repeat": repeat, "stop": str(result.stop)}
     return _rows(fixed, **_steps(result), computed_lazily=result.evaluations, point=result.points)
 
@@ -143,7 +136,8 @@ def _gaussian_run(
         for stage, goal in {"EIM": eim_tol, "basis": tol}.items():
             objective = eim if stage == "EIM" else ReducedBasis(source.affine(eim), "residual")
             run = objective, source.box, method, counts[stage], seed, repeat
-            result = _greedy(*run, tol=goal, lazy=False)
+            with threadpool_limits(1):  # more cores would favour GSM's larger batches
+                result = _greedy(*run, tol=goal, lazy=False)
             counts[stage] = counts[stage] or int(result.candidates[-1])
             steps = _steps(result)
             steps["samples_evaluated"] += evaluated

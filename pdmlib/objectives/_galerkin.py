@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pdmlib._arrays import Array, blocks
+from pdmlib._blas import across_cores
 from pdmlib._lapack import cholesky_solve
 
 _CACHE_BYTES = 2**20  # assemble no more than the processor's cache holds
@@ -39,13 +40,14 @@ class Galerkin:
 
     def gains(self, weights: Array, loads: Array) -> Array:
         """(L⁻¹f_N)², for A_N = LLᵀ: by how much each basis vector lowers the energy error."""
-        gains = np.empty_like(loads)
-        for rows, flats in self._assembled(weights):
-            for row, flat in enumerate(flats, rows.start):
-                cholesky, failed = lapack.dpftrf(self.size, flat, "N", "L", 1)
-                half = lapack.dtfsm(1.0, cholesky, loads[row, :, None], uplo="L")
-                gains[row] = np.nan if failed else half[:, 0] ** 2
-        return gains
+
+        def halves(part: slice) -> Array:
+            half = loads[part].copy()
+            for rows, flats in self._assembled(weights[part]):
+                half[rows] = cholesky_solve(flats, half[rows], halfway=True)
+            return half
+
+        return across_cores(halves, len(loads), self.size**3) ** 2
 
     def _assembled(self, weights: Array) -> Iterator[tuple[slice, Array]]:
         for rows in blocks(len(weights) if self.size else 0, self._flat[0].nbytes, _CACHE_BYTES):

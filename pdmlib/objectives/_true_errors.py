@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from pdmlib._arrays import Array, blocks, describe
+from pdmlib._blas import across_cores
 from pdmlib.objectives._space import Space
 from pdmlib.objectives._workers import Spread
 from pdmlib.problems import AffineProblem
 
 CACHE_BYTES = 2**29
 _BLOCK_BYTES = 2**27
+_THREADED = 1000, 5000  # unknowns; below, the interpreter takes most of a solve's time
 _CANCELLED = 1e-11  # a difference keeps about three digits down to this, relative
 
 
@@ -20,11 +22,19 @@ def _solve_all(problem: AffineProblem, points: Array) -> Array:
     return np.array([problem.solve(point) for point in points])
 
 
+def _solve_here(problem: AffineProblem, points: Array) -> Array:
+    """Small systems share the cores. Large ones take turns, since each needs much memory."""
+    flops = 2e4 * problem.dofs if _THREADED[0] <= problem.dofs <= _THREADED[1] else 0
+    return across_cores(lambda rows: _solve_all(problem, points[rows]), len(points), flops)
+
+
 class Solutions:
     """Full solutions, kept as far as the memory cap allows."""
 
     def __init__(self, problem: AffineProblem, executor: Any) -> None:
-        self._solve = Spread(partial(_solve_all, problem), executor)
+        self._solve = Spread(
+            partial(_solve_here if executor is None else _solve_all, problem), executor
+        )
         self._bytes = 8 * problem.dofs + 8 * problem.box.dim + 200  # with key and bookkeeping
         self._kept: dict[bytes, Array] = {}
         self._used: set[bytes] = set()
