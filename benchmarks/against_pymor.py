@@ -13,7 +13,7 @@ from pdmlib.problems import thermal_block
 
 TOL = 1e-12
 QUERIES = 10_000
-MOST_ADAPTIVE_DIMENSION = 6  # its grid starts with 2^d corners, and each refinement adds ~3^d
+MOST_ADAPTIVE_DIMENSION = 8  # its grid starts with 2^d corners, and each refinement adds ~3^d
 
 
 def ours(dim, seed):

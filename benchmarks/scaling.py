@@ -1,10 +1,12 @@
 """How time and memory grow with the dimension and the mesh, and what long runs cost.
 
 Usage: python benchmarks/scaling.py [GROUP ...]
-Groups: geometry paper dimension mesh numbering checkpoints workers
+Groups: profile geometry paper dimension mesh numbering checkpoints workers
 """
 
+import cProfile
 import multiprocessing
+import pstats
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -73,6 +75,30 @@ def residual_run(sampled):
         "Those on one core s": floor,
         "Peak MB": peak_megabytes(),
     }
+
+
+def shares(columns):
+    problem, profiler = thermal_block(columns), cProfile.Profile()
+    profiler.runcall(lambda: pdm(ReducedBasis(problem), problem.box, 1e-12, search=True))
+    stats = pstats.Stats(profiler)
+
+    def share(module, function):
+        spent = [v[3] for k, v in stats.stats.items() if module in k[0] and k[2] == function]
+        return sum(spent) / stats.total_tt
+
+    parts = {
+        "Snapshots": share("affine", "solve"),
+        "Orthogonalising, projecting": share("_space", "extend"),
+        "Residual basis": share("_residual", "add"),
+        "Evaluating bounds": share("reduced_model", "_bound"),
+    }
+    parts["Search logic, checks, setup"] = 1 - sum(parts.values())
+    return {"d": 2 * columns} | {name: f"{part:.0%}" for name, part in parts.items()}
+
+
+def profile():
+    for columns in (4, 7):
+        yield in_fresh_process(shares, columns)
 
 
 def paper():
@@ -162,7 +188,7 @@ def workers():
 if __name__ == "__main__":
     groups = {
         group.__name__: group
-        for group in (geometry, paper, dimension, mesh, numbering, checkpoints, workers)
+        for group in (profile, geometry, paper, dimension, mesh, numbering, checkpoints, workers)
     }
     for name in sys.argv[1:] or groups:
         print_table(groups[name]())

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from PIL import Image
+
 from pdmlib._storage import PathLike, replacing
 from pdmlib.geometry import Box
 from pdmlib.greedy import Objective, pdm
@@ -15,7 +17,9 @@ def animate_division(
     new = factory(objective)
     replay = Replay(new, box, pdm(new(), box, max_points=steps, progress=False))
     count = len(replay.result.points)
-    first, *rest = (replay.frame(size).quantize(64) for size in range(1, count + 1))
+    first, *rest = (
+        replay.frame(size).quantize(96, Image.Quantize.FASTOCTREE) for size in range(1, count + 1)
+    )
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
         durations = [500] * len(rest) + [2500] if rest else 500
