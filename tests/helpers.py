@@ -1,11 +1,15 @@
 """Small objectives and problems that several test files use."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from pdmlib import AffineProblem, Box
 
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 LINE = np.linspace(0, 1, 200)
 SQUARE = Box([0, 0], [1, 1])
 BUMP_BOX = Box([0, 0.2], [1, 0.6])
