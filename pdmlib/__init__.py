@@ -1,6 +1,6 @@
 """The Polytope Division Method: greedy sampling of a box without a training set."""
 
-from pdmlib._functions import pointwise
+from pdmlib._support.functions import pointwise
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy import Objective, Result, Sampler, Stop, ToleranceWarning, gsm, pdm, run_greedy
 from pdmlib.objectives import EmpiricalInterpolation

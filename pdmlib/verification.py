@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_count
+from pdmlib._support.arrays import Array, as_count
 from pdmlib.geometry import Box
 from pdmlib.greedy import Domain, thorough_search
 from pdmlib.objectives import EmpiricalInterpolation

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from helpers import BUMP_BOX, bump
 
 from pdmlib import EmpiricalInterpolation, ReducedBasis, pdm
-from pdmlib._workers import Spread
+from pdmlib._support.workers import Spread
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 
 

@@ -16,7 +16,8 @@ from scipy.sparse.linalg import cg, factorized, splu, spsolve
 from skfem.models import laplace, mass, unit_load
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from pdmlib import AffineProblem, Box, ReducedBasis, _blas, gsm, pdm
+from pdmlib import AffineProblem, Box, ReducedBasis, gsm, pdm
+from pdmlib._support import blas
 from pdmlib.problems import solver
 from pdmlib.reduced import _snapshots, _space, basis
 
@@ -194,5 +195,5 @@ def test_overlapping_calls_in_threads_leave_blas_as_it_was(block):
 
 def test_nothing_fails_where_blas_cannot_be_steered(block, monkeypatch):
     expected = pdm(ReducedBasis(block), block.box, tol=1e-8).points
-    monkeypatch.setattr(_blas, "_libraries", list)
+    monkeypatch.setattr(blas, "_libraries", list)
     assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-8).points, expected)

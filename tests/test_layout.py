@@ -9,6 +9,7 @@ import pdmlib
 
 PACKAGE = Path(__file__).parents[1] / "pdmlib"
 BELOW = {
+    "_support": {"geometry"},  # a box is among the things that are stored
     "geometry": set(),
     "greedy": {"geometry"},
     "problems": {"geometry"},
@@ -33,7 +34,7 @@ def is_private(name):
 
 
 def nodes(part):
-    files = [PACKAGE / f"{part}.py"] if part == "verification" else (PACKAGE / part).glob("*.py")
+    files = [PACKAGE / f"{part}.py"] if part == "verification" else (PACKAGE / part).rglob("*.py")
     return [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
 
 
@@ -56,9 +57,8 @@ def test_every_folder_has_its_place():
 @pytest.mark.parametrize("part", BELOW)
 def test_imports_point_one_way_and_at_public_names(part):
     for first, *rest in imported(nodes(part)):
-        # The private modules at the top are tools for all folders.
         from_the_top = part == "experiments" and first in pdmlib.__all__
-        assert first in {part, *BELOW[part]} or first.startswith("_") or from_the_top
+        assert first in {part, "_support", *BELOW[part]} or from_the_top
         assert first == part or not any(map(is_private, rest))
 
 
@@ -78,7 +78,7 @@ def test_no_two_modules_import_each_other():
     for file in PACKAGE.glob("**/*.py"):
         paths = imported(list(ast.walk(ast.parse(file.read_text("utf-8")))))
         name = file.relative_to(PACKAGE).with_suffix("").parts
-        needs[name] = {tuple(path[:length]) for path in paths for length in (1, 2)}
+        needs[name] = {tuple(path[:length]) for path in paths for length in (1, 2, 3)}
     assert not [
         (one, other) for one in needs for other in needs[one] if one in needs.get(other, ())
     ]

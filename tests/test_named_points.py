@@ -6,7 +6,7 @@ import pytest
 from helpers import bump
 
 from pdmlib import Box, EmpiricalInterpolation, gsm, pdm
-from pdmlib._arrays import as_point, as_points, with_room
+from pdmlib._support.arrays import as_point, as_points, with_room
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 
 NAMES = ("a", "b")

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from pdmlib import Box, EmpiricalInterpolation, gsm, pdm
-from pdmlib._storage import agree
+from pdmlib._support.storage import agree
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -15,10 +15,10 @@ from pdmlib import (
     ReducedBasis,
     ReducedModel,
     Result,
-    _storage,
     gsm,
     pdm,
 )
+from pdmlib._support import storage
 from pdmlib.problems import random_diffusion, thermal_block
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -162,7 +162,7 @@ def test_a_flipped_bit_is_refused_or_harmless(kind, tmp_path):
     """Every bit of the directory's first entries and end record, and a sample of the others."""
     path = tmp_path / "file"
     save_small(kind, path)
-    whole, original = path.read_bytes(), _storage.read(path, kind)
+    whole, original = path.read_bytes(), storage.read(path, kind)
     directory, bits = 8 * whole.index(b"PK\x01\x02"), 8 * len(whole)
     refused = 0
     for bit in *range(0, bits, 173), *range(directory, directory + 480), *range(bits - 176, bits):
@@ -170,7 +170,7 @@ def test_a_flipped_bit_is_refused_or_harmless(kind, tmp_path):
         damaged[bit // 8] ^= 1 << bit % 8
         path.write_bytes(damaged)
         try:
-            loaded = _storage.read(path, kind)
+            loaded = storage.read(path, kind)
         except ValueError:
             refused += 1
         else:
@@ -179,10 +179,10 @@ def test_a_flipped_bit_is_refused_or_harmless(kind, tmp_path):
 
 
 def test_a_header_that_asks_for_fewer_numbers_is_refused(tmp_path):
-    _storage.write(tmp_path / "file", "model", {"long": np.arange(9000.0)})
+    storage.write(tmp_path / "file", "model", {"long": np.arange(9000.0)})
     (tmp_path / "file").write_bytes((tmp_path / "file").read_bytes().replace(b"(9000,", b"(1000,"))
     with pytest.raises(ValueError, match="damaged"):
-        _storage.read(tmp_path / "file", "model")
+        storage.read(tmp_path / "file", "model")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows has no such permissions")
@@ -194,7 +194,7 @@ def test_permissions_are_kept_and_never_wider_meanwhile(mode, tmp_path):
     assert path.stat().st_mode == plain.stat().st_mode
     path.chmod(mode)
     (tmp_path / ".file.partial").touch(0o666)  # left by a killed process
-    with _storage.replacing(path) as file:
+    with storage.replacing(path) as file:
         file.write(b"new")
         assert not os.fstat(file.fileno()).st_mode & 0o777 & ~mode
     assert (path.stat().st_mode & 0o777, path.read_bytes()) == (mode, b"new")

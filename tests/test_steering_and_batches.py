@@ -8,7 +8,7 @@ import pytest
 from helpers import SQUARE, Distance, direct_errors
 
 from pdmlib import Box, ReducedBasis, gsm, pdm, run_greedy
-from pdmlib._progress import working
+from pdmlib._support.progress import working
 from pdmlib.greedy import Search
 from pdmlib.problems import thermal_block
 

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from sklearn.linear_model import LinearRegression
 
 from pdmlib import Box, EmpiricalInterpolation, gsm, pdm, pointwise
-from pdmlib._functions import require_rowwise
+from pdmlib._support.functions import require_rowwise
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 
 BOX = Box(1, 3)

@@ -14,7 +14,7 @@ import joblib
 import pandas as pd
 from joblib.memory import FileSystemStoreBackend
 
-from pdmlib._storage import PathLike, replacing
+from pdmlib._support.storage import PathLike, replacing
 from pdmlib.experiments._fingerprint import fingerprint
 from pdmlib.greedy import Stop
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pdmlib import __version__
-from pdmlib._storage import replacing
+from pdmlib._support.storage import replacing
 from pdmlib.experiments import _runner
 from pdmlib.experiments._execution import NotebookFailed
 

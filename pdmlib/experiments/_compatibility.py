@@ -14,8 +14,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pdmlib import Box, Division, EmpiricalInterpolation, ReducedBasis, Result, gsm, pdm, verify
-from pdmlib._arrays import Array
-from pdmlib._storage import PathLike
+from pdmlib._support.arrays import Array
+from pdmlib._support.storage import PathLike
 from pdmlib.experiments._cache import stored
 from pdmlib.experiments._runner import claims_table
 from pdmlib.greedy import Objective

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pdmlib._storage import PathLike, replacing
+from pdmlib._support.storage import PathLike, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

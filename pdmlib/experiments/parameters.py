@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from pdmlib._arrays import as_count
+from pdmlib._support.arrays import as_count
 
 _MOST_SAMPLES = 2**20
 

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 
 
 def random(count: int, dim: int, seed: int) -> Array:

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_count, as_points, read_only, real_array
-from pdmlib._labels import in_axis_order, labels_of
+from pdmlib._support.arrays import Array, as_count, as_points, read_only, real_array
+from pdmlib._support.labels import in_axis_order, labels_of
 from pdmlib.geometry._samplers import SAMPLERS
 
 ByAxis: TypeAlias = ArrayLike | Mapping[str, Any]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry.box import Box
 
 # A face of the unit cube has one byte per axis. Half the byte is its centre's coordinate.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_point, describe
+from pdmlib._support.arrays import Array, as_point, describe
 from pdmlib.geometry.box import Box
 from pdmlib.geometry.cell import _FREE, Cell, _barycenters
 

@@ -5,7 +5,7 @@ SciPy's optimisers take one point at a time, and would not jump from corner to c
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.greedy.protocols import Evaluate
 
 _MOST_ROUNDS = 40  # a step can double across the cube, or shrink to nothing, in as many

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pdmlib._arrays import Array
-from pdmlib._progress import working
+from pdmlib._support.arrays import Array
+from pdmlib._support.progress import working
 from pdmlib.greedy._history import History
 from pdmlib.greedy.protocols import Evaluate
 

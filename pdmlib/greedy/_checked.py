@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array, Names, describe, returned
-from pdmlib._functions import call, note_context
+from pdmlib._support.arrays import Array, Names, describe, returned
+from pdmlib._support.functions import call, note_context
 from pdmlib.geometry import Box
 from pdmlib.greedy._source import Traits
 from pdmlib.greedy.protocols import Objective

@@ -8,8 +8,8 @@ from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 
-from pdmlib import _storage
-from pdmlib._arrays import Array
+from pdmlib._support import storage
+from pdmlib._support.arrays import Array
 from pdmlib.greedy._history import CHECKED_STEPS, History, arrays
 
 _WORK_PER_SAVE = 20  # so saving takes about 5% of the time
@@ -39,7 +39,7 @@ class Resumable(Protocol):
 class Checkpoint:
     """The file at `path` that the run of `history` is saved to."""
 
-    def __init__(self, path: _storage.PathLike, history: History) -> None:
+    def __init__(self, path: storage.PathLike, history: History) -> None:
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"Create the folder of the checkpoint {path} first.")
         self._path, self._checked, self._due = path, history.objective, 0.0
@@ -60,12 +60,12 @@ class Checkpoint:
         """Bring the objective to the later of the file and the `recalled` state; return that."""
         if not Path(self._path).exists():
             return recalled
-        stored = _storage.read(self._path, "checkpoint")
+        stored = storage.read(self._path, "checkpoint")
         if stored["version"] == 1:
             stored |= {name: np.asarray(value) for name, value in _SINCE_2.items()}
-        if difference := self._difference(_storage.part(stored, "identity")):
+        if difference := self._difference(storage.part(stored, "identity")):
             self._refuse(f"it differs in: {difference}")
-        state, held = _storage.part(stored, "run"), 0
+        state, held = storage.part(stored, "run"), 0
         if recalled is not None:
             held = len(recalled["points"])
             if not np.array_equal(
@@ -75,7 +75,7 @@ class Checkpoint:
             if held >= len(state["points"]):
                 return recalled
         if self._built_in:
-            self._objective.checkpoint_restore(_storage.part(stored, "objective"))
+            self._objective.checkpoint_restore(storage.part(stored, "objective"))
         else:
             self._replay(state, held)
         return state
@@ -85,12 +85,12 @@ class Checkpoint:
 
     def save(self, state: Mapping[str, Any]) -> None:
         began = time.perf_counter()
-        stored = _storage.nest("identity", self._options | self._problem)
-        stored |= _storage.nest("run", arrays(state))
+        stored = storage.nest("identity", self._options | self._problem)
+        stored |= storage.nest("run", arrays(state))
         if self._built_in:
-            stored |= _storage.nest("objective", self._objective.checkpoint_state())
+            stored |= storage.nest("objective", self._objective.checkpoint_state())
         try:
-            _storage.write(self._path, "checkpoint", stored)
+            storage.write(self._path, "checkpoint", stored)
         except OSError as error:
             warnings.warn(
                 f"Could not write the checkpoint {self._path}: {error}. Any earlier one is "
@@ -100,11 +100,11 @@ class Checkpoint:
         ended = time.perf_counter()
         self._due = ended + _WORK_PER_SAVE * (ended - began)
 
-    def _difference(self, stored: _storage.Stored) -> str | None:
+    def _difference(self, stored: storage.Stored) -> str | None:
         """The name of something in which the stored run differs from this one."""
         judge = self._checked.offers("checkpoint_matches")
         for name, value in (self._options | ({} if judge else self._problem)).items():
-            if name not in stored or not _storage.agree(stored[name], np.asarray(value)):
+            if name not in stored or not storage.agree(stored[name], np.asarray(value)):
                 return name
         return judge(stored, self._probes.copy()) if judge else None
 

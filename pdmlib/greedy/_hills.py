@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.greedy._ascent import climb, shake
 from pdmlib.greedy._scales import Scales

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.greedy._checked import Checked
 from pdmlib.greedy._source import SEARCHED, START, as_source
 from pdmlib.greedy.protocols import Objective, Sampler

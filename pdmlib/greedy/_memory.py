@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib import _storage
-from pdmlib._arrays import Array
+from pdmlib._support import storage
+from pdmlib._support.arrays import Array
 from pdmlib.greedy._checked import Checked
 from pdmlib.greedy._checkpoint import Resumable
 from pdmlib.greedy._history import History, arrays
@@ -124,7 +124,7 @@ def _examine(history: History, run: Mapping[str, Any]) -> tuple[bool, bool]:
 
 def _same(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     return first.keys() == second.keys() and all(
-        _storage.agree(np.asarray(first[name]), np.asarray(second[name])) for name in first
+        storage.agree(np.asarray(first[name]), np.asarray(second[name])) for name in first
     )
 
 

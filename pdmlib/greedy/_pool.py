@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdmlib._arrays import Array, with_room
+from pdmlib._support.arrays import Array, with_room
 from pdmlib.greedy.protocols import Evaluate
 
 # Values this close are a tie, so that round-off does not choose between mirror images.

@@ -10,9 +10,9 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from pdmlib import _progress
-from pdmlib._arrays import Array, as_count
-from pdmlib._storage import PathLike
+from pdmlib._support.arrays import Array, as_count
+from pdmlib._support.progress import line
+from pdmlib._support.storage import PathLike
 from pdmlib.greedy import _memory
 from pdmlib.greedy._batches import Batches
 from pdmlib.greedy._checkpoint import Checkpoint
@@ -156,7 +156,7 @@ class Run:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(_progress.line(self._status, self._progress))
+            stack.enter_context(line(self._status, self._progress))
             self._resume()
             self._exits = stack.pop_all()
         return self

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 
 _WIDE = 1000  # the ratio of bounds from which evenly spread points miss the small end

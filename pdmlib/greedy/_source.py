@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array, Names, as_point, as_points, describe
+from pdmlib._support.arrays import Array, Names, as_point, as_points, describe
 from pdmlib.geometry import Division
 from pdmlib.greedy._notes import notes_on
 from pdmlib.greedy._pool import Pool

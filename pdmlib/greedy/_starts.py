@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pdmlib._arrays import Array
-from pdmlib._blas import one_thread
+from pdmlib._support.arrays import Array
+from pdmlib._support.blas import one_thread
 
 _LAYER_DECADES = 7  # and one more per axis: layers at depths down to 1e-8 of the box
 _CLOSE = 2, 6  # neighbours that a summit must top: one more per axis, but more would merge hills

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_point, describe
-from pdmlib._functions import call, require_rowwise
+from pdmlib._support.arrays import Array, as_point, describe
+from pdmlib._support.functions import call, require_rowwise
 from pdmlib.geometry import Box, Cell
 from pdmlib.greedy._starts import nearest, scatter
 from pdmlib.greedy.protocols import Feasible

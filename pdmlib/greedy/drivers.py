@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
-from pdmlib._storage import PathLike
+from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.greedy._checked import Checked
 from pdmlib.greedy._run import Callback

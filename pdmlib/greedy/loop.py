@@ -1,6 +1,6 @@
 """The greedy loop: the paper's Algorithm 1 over a fixed sample, and 2 over barycenters."""
 
-from pdmlib._storage import PathLike
+from pdmlib._support.storage import PathLike
 from pdmlib.greedy._run import Callback, Run
 from pdmlib.greedy.protocols import Objective, Sampler
 from pdmlib.greedy.result import Result, Stop

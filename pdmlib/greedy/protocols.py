@@ -5,7 +5,7 @@ from typing import Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 
 Evaluate: TypeAlias = Callable[[Array], Array]  # points (m, d) to errors (m,)
 Feasible: TypeAlias = Callable[[Array], ArrayLike]  # points (m, d) to booleans (m,)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdmlib import _storage
-from pdmlib._arrays import Array
+from pdmlib._support import storage
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Division
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class Result:
         columns |= {name: getattr(self, name) for name in _COLUMNS[1:]}
         return pandas.DataFrame(columns, pandas.RangeIndex(1, len(self.points) + 1, name="size"))
 
-    def save(self, path: _storage.PathLike) -> None:
+    def save(self, path: storage.PathLike) -> None:
         """Write the result, with its division, to an `.npz` file."""
         arrays = {name: getattr(self, name) for name in _COLUMNS}
         arrays |= {"stop": str(self.stop or ""), "tol": self.tol, "search": self.search}
@@ -128,20 +128,20 @@ class Result:
         arrays["error_meaning"] = self.error_meaning
         if self.division is not None:
             refined = np.count_nonzero(~self.searched[1:])  # a running division grows on
-            arrays |= _storage.box_arrays(self.division.box)
+            arrays |= storage.box_arrays(self.division.box)
             arrays["refinements"] = np.array(self.division.history[:refined], dtype=int)
             arrays["moved"] = np.array(
                 [turn in self.division.moved for turn in range(refined)], bool
             )
-        _storage.write(path, "result", arrays)
+        storage.write(path, "result", arrays)
 
     @classmethod
-    def load(cls, path: _storage.PathLike) -> "Result":
+    def load(cls, path: storage.PathLike) -> "Result":
         """Read what `save` wrote."""
-        stored = _storage.read(path, "result")
+        stored = storage.read(path, "result")
         division = None
         if "refinements" in stored:
-            box = _storage.stored_box(stored)
+            box = storage.stored_box(stored)
             division, cells = Division(box, stored["points"][0]), stored["refinements"]
             moved = stored["moved"] if stored["version"] > 1 else np.zeros(len(cells), bool)
             at = stored["points"][1:][~stored["searched"][1:]]

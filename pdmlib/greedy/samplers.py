@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, Names, as_point, as_points, real_array
-from pdmlib._labels import in_axis_order, labels_of
+from pdmlib._support.arrays import Array, Names, as_point, as_points, real_array
+from pdmlib._support.labels import in_axis_order, labels_of
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy._source import Pooled, Traits
 from pdmlib.greedy.domain import Domain, both, mask, require_feasible

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array, as_count
-from pdmlib._progress import working
+from pdmlib._support.arrays import Array, as_count
+from pdmlib._support.progress import working
 from pdmlib.geometry import Box
 from pdmlib.greedy._hills import BudgetSpent, Landscape
 from pdmlib.greedy._pool import TIE, Pool

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, returned
-from pdmlib._functions import call, require_rowwise
-from pdmlib._storage import agree
-from pdmlib._workers import Spread
+from pdmlib._support.arrays import Array, returned
+from pdmlib._support.functions import call, require_rowwise
+from pdmlib._support.storage import agree
+from pdmlib._support.workers import Spread
 from pdmlib.geometry import Box
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pymor.parameters import functionals
 from pymor.parameters.base import Mu
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 
 Columns: TypeAlias = dict[str, Array]  # per parameter, its values (m, size)
 

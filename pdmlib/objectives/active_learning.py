@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_point, as_points, blocks, describe, read_only, returned
-from pdmlib._functions import call, require_rowwise
-from pdmlib._storage import require_same_start
+from pdmlib._support.arrays import Array, as_point, as_points, blocks, describe, read_only, returned
+from pdmlib._support.functions import call, require_rowwise
+from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.objectives._inputs import learned_names
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from pdmlib._arrays import Array, as_point, as_points, read_only, returned
-from pdmlib._blas import one_thread
-from pdmlib._functions import MixedRowsError
-from pdmlib._storage import require_same_start
+from pdmlib._support.arrays import Array, as_point, as_points, read_only, returned
+from pdmlib._support.blas import one_thread
+from pdmlib._support.functions import MixedRowsError
+from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.objectives._inputs import BatchFunction, FunctionObjective
 

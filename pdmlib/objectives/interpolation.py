@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from pdmlib import _storage
-from pdmlib._arrays import EPS, Array, as_point, as_points, blocks, read_only, returned
-from pdmlib._blas import one_thread
-from pdmlib._functions import MIXING
+from pdmlib._support import storage
+from pdmlib._support.arrays import EPS, Array, as_point, as_points, blocks, read_only, returned
+from pdmlib._support.blas import one_thread
+from pdmlib._support.functions import MIXING
 from pdmlib.objectives._inputs import BatchFunction, FunctionObjective
 
 _CACHE_BYTES = 2**28
@@ -121,17 +121,17 @@ class EmpiricalInterpolation(FunctionObjective):
                     curve[term] = np.abs(remainder).max()
         return errors
 
-    def save(self, path: _storage.PathLike) -> None:
+    def save(self, path: storage.PathLike) -> None:
         """Write the basis and the indices to an `.npz` file."""
-        _storage.write(path, "interpolation", self._arrays() | {"names": self.parameter_names})
+        storage.write(path, "interpolation", self._arrays() | {"names": self.parameter_names})
 
     @classmethod
     def load(
-        cls, path: _storage.PathLike, function: Callable[[Array], ArrayLike] | None = None
+        cls, path: storage.PathLike, function: Callable[[Array], ArrayLike] | None = None
     ) -> "EmpiricalInterpolation":
         """Read what `save` wrote. Only evaluating or extending needs `function`; it is checked."""
         eim = cls(function or _no_function)
-        stored = _storage.read(path, "interpolation")
+        stored = storage.read(path, "interpolation")
         eim._adopt(stored)
         if "names" in stored:  # since version 2
             eim.parameter_names = tuple(stored["names"].tolist())
@@ -139,7 +139,7 @@ class EmpiricalInterpolation(FunctionObjective):
         if (
             function
             and len(point)
-            and not _storage.agree(values[:, None], eim._function(point[None]).T)
+            and not storage.agree(values[:, None], eim._function(point[None]).T)
         ):
             raise ValueError(
                 f"function gives other values than the one that {path} interpolates. "
@@ -217,7 +217,7 @@ class EmpiricalInterpolation(FunctionObjective):
         return self._arrays() | {"returning": np.array([np.frombuffer(k) for k in self._previous])}
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
-        _storage.require_same_start(self._rows, state["basis"].T)
+        storage.require_same_start(self._rows, state["basis"].T)
         self._adopt(state)
         self._previous, self._current = dict.fromkeys(p.tobytes() for p in state["returning"]), {}
 

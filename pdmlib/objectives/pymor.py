@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_point, as_points, describe
+from pdmlib._support.arrays import Array, as_point, as_points, describe
 from pdmlib.geometry import Box
 from pdmlib.problems import AffineProblem
 

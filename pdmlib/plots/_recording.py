@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.greedy import Objective, Result, Stop, gsm, pdm
 from pdmlib.plots.geometry import _landscape, _triangles

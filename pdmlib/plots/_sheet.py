@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Cell
 from pdmlib.plots.geometry import _project, plot_cells
 from pdmlib.plots.style import _RED

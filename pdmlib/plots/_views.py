@@ -11,7 +11,7 @@ from matplotlib import rc_context
 from matplotlib.colors import LogNorm
 from PIL import Image
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.greedy import pdm
 from pdmlib.objectives import ActiveLearning, EmpiricalInterpolation, ReducedBasis

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from pdmlib._storage import PathLike, replacing
+from pdmlib._support.storage import PathLike, replacing
 from pdmlib.geometry import Box
 from pdmlib.greedy import Objective
 from pdmlib.plots._recording import Factory, Recording, factory

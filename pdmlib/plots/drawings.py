@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Cell, Division
 from pdmlib.plots._sheet import Sheet
 from pdmlib.plots.geometry import _project, _ring, plot_division

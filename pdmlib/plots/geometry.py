@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba
 
-from pdmlib._arrays import Array, returned
+from pdmlib._support.arrays import Array, returned
 from pdmlib.geometry import Box, Cell, Division
 from pdmlib.greedy import Objective
 from pdmlib.plots.style import _BLUE, _PALETTE, _RED, _axes

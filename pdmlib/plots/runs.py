@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import as_points
+from pdmlib._support.arrays import as_points
 from pdmlib.geometry import Box
 from pdmlib.greedy import Result
 from pdmlib.plots.style import _axes, _lines

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.problems._inputs import Sparse
 
 _LEAF = 128  # unknowns; smaller blocks cost more in the interpreter than they save in zeros

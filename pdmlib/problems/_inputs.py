@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pdmlib._arrays import Array, real_array
+from pdmlib._support.arrays import Array, real_array
 
 Sparse: TypeAlias = Any  # a SciPy CSR array
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_count, real_array
+from pdmlib._support.arrays import Array, as_count, real_array
 from pdmlib.problems._inputs import Sparse
 from pdmlib.problems.affine import AffineProblem
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array, describe
-from pdmlib._progress import working
+from pdmlib._support.arrays import Array, describe
+from pdmlib._support.progress import working
 from pdmlib.problems._inputs import Sparse
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_point, read_only
-from pdmlib._blas import one_thread
-from pdmlib._functions import require_rowwise
+from pdmlib._support.arrays import Array, as_point, read_only
+from pdmlib._support.blas import one_thread
+from pdmlib._support.functions import require_rowwise
 from pdmlib.geometry import Box
 from pdmlib.problems._inputs import Sparse, as_matrices, as_matrix, as_vectors, is_one_triangle
 from pdmlib.problems._own_solver import solve_with

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from pdmlib._arrays import Array, as_count
+from pdmlib._support.arrays import Array, as_count
 from pdmlib.geometry import Box
 from pdmlib.problems._mesh import MeshProblem, Square
 

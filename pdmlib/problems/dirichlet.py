@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.problems._inputs import Sparse
 from pdmlib.problems.units import scaled, unit_scale
 

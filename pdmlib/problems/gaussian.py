@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import spsolve
 
-from pdmlib._arrays import Array, as_point, as_points
+from pdmlib._support.arrays import Array, as_point, as_points
 from pdmlib.geometry import Box
 from pdmlib.problems._mesh import MeshProblem, Square
 

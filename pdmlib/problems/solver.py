@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from pdmlib._arrays import Array
-from pdmlib._lapack import band_cholesky
+from pdmlib._support.arrays import Array
+from pdmlib._support.lapack import band_cholesky
 from pdmlib.problems import _dissection
 from pdmlib.problems._inputs import Sparse
 

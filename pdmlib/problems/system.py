@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pdmlib._arrays import Array, describe
-from pdmlib._blas import one_thread
-from pdmlib._progress import working
+from pdmlib._support.arrays import Array, describe
+from pdmlib._support.blas import one_thread
+from pdmlib._support.progress import working
 from pdmlib.problems._inputs import Sparse
 from pdmlib.problems.solver import Cholesky, Solve, Solver, factored
 from pdmlib.problems.units import hermitian_part, positive_version, unit_scale

@@ -7,7 +7,7 @@ D, so A_ij / (scale_i · scale_j) is a pure number, which a threshold can judge.
 import numpy as np
 from scipy import sparse
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.problems._inputs import Sparse
 
 

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_points, describe, returned
-from pdmlib._functions import call
+from pdmlib._support.arrays import Array, as_points, describe, returned
+from pdmlib._support.functions import call
 from pdmlib.geometry import Box
 
 Function: TypeAlias = Callable[[Array], ArrayLike]

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdmlib._arrays import Array, describe
-from pdmlib._functions import require_rowwise
-from pdmlib._progress import working
+from pdmlib._support.arrays import Array, describe
+from pdmlib._support.functions import require_rowwise
+from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.dirichlet import identity_row_hint
 from pdmlib.problems.solver import Solver

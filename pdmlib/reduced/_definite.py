@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.problems.solver import Cholesky, Solver, factored
 
 _DEFECTS = (1e-12, 1e-9, 1e-6, 1e-3)  # the larger ones let in single-precision matrices

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.reduced._online import Online
 from pdmlib.reduced._space import Space
 

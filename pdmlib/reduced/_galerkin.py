@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack
 
-from pdmlib._arrays import Array, blocks
-from pdmlib._blas import across_cores
-from pdmlib._lapack import cholesky_solve
+from pdmlib._support.arrays import Array, blocks
+from pdmlib._support.blas import across_cores
+from pdmlib._support.lapack import cholesky_solve
 
 _CACHE_BYTES = 2**20  # assemble no more than the processor's cache holds
 

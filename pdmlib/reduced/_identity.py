@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array
-from pdmlib._storage import agree
+from pdmlib._support.arrays import Array
+from pdmlib._support.storage import agree
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.units import scaled
 

@@ -7,8 +7,8 @@ The smallest singular value β_N of R(p) tells how much error a residual can sta
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from pdmlib._arrays import EPS, Array, blocks
-from pdmlib._blas import across_cores
+from pdmlib._support.arrays import EPS, Array, blocks
+from pdmlib._support.blas import across_cores
 
 _BLOCK_BYTES = 2**23
 

@@ -4,8 +4,8 @@ from dataclasses import asdict, fields
 
 import numpy as np
 
-from pdmlib import _storage
-from pdmlib._arrays import Array
+from pdmlib._support import storage
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.problems.weights import Function, Weights, weights
 from pdmlib.reduced._coercivity import MinTheta
@@ -16,11 +16,11 @@ _ARRAYS = "loads", "outputs", "residual", "slack", "duals"
 
 
 def write(
-    path: _storage.PathLike, trained: Box, basis: Array | None, relative: bool, online: Online
+    path: storage.PathLike, trained: Box, basis: Array | None, relative: bool, online: Online
 ) -> None:
     box, coercivity = online.matrix_weights.box, online.coercivity
     probes = np.vstack([trained.lower, trained.upper, trained.sample(14)])
-    arrays = _storage.box_arrays(box) | {name: getattr(online, name) for name in _ARRAYS}
+    arrays = storage.box_arrays(box) | {name: getattr(online, name) for name in _ARRAYS}
     arrays |= {
         "trained": np.array([trained.lower, trained.upper]),
         "basis": basis,
@@ -32,7 +32,7 @@ def write(
         "probes": probes,
     }
     if isinstance(coercivity, MinTheta):
-        arrays |= _storage.nest("min_theta", asdict(coercivity))
+        arrays |= storage.nest("min_theta", asdict(coercivity))
     elif isinstance(coercivity, str):
         arrays["no_bound"] = coercivity
     for function in (online.matrix_weights, online.load_weights, coercivity):
@@ -40,18 +40,18 @@ def write(
             rule = function.rule.rule if isinstance(function.rule, Weights) else function.rule
             arrays[f"{function.name}.rule"] = rule if isinstance(rule, str) else "function"
             arrays[f"{function.name}.values"] = function.at(probes)
-    _storage.write(path, "model", arrays)
+    storage.write(path, "model", arrays)
 
 
 def read(
-    path: _storage.PathLike,
+    path: storage.PathLike,
     matrix_weights: Function | None,
     load_weights: Function | None,
     coercivity: Function | None,
 ) -> tuple[Box, Array | None, bool, Online]:
     """Undo `write`."""
-    stored = _storage.read(path, "model")
-    box = _storage.stored_box(stored)
+    stored = storage.read(path, "model")
+    box = storage.stored_box(stored)
     if stored["version"] == 1:
         _add_what_version_1_lacks(stored, box)
     bound: Weights | MinTheta | str
@@ -78,15 +78,15 @@ def read(
     return trained, stored.get("basis"), bool(stored["relative"]), online
 
 
-def _add_what_version_1_lacks(stored: _storage.Stored, box: Box) -> None:
+def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
     none = np.zeros(0, dtype=int)
     plain = {"lasting": none, "lasting_scale": 0.0, "others": none, "other_sizes": none}
     added = {"trained": [box.lower, box.upper], "duals": np.zeros((0, 0)), "safety": 1.0}
-    added |= {"relative": False, "minimal": False} | _storage.nest("min_theta", plain)
+    added |= {"relative": False, "minimal": False} | storage.nest("min_theta", plain)
     stored.update({name: np.asarray(value) for name, value in added.items()})
 
 
-def _checked(stored: _storage.Stored, box: Box, name: str, given: Function | None) -> Weights:
+def _checked(stored: storage.Stored, box: Box, name: str, given: Function | None) -> Weights:
     probes: Array = stored["probes"]
     rule, values = str(stored[f"{name}.rule"]), stored[f"{name}.values"]
     if given is None and rule == "function":
@@ -95,7 +95,7 @@ def _checked(stored: _storage.Stored, box: Box, name: str, given: Function | Non
             f"Pass it again: ReducedModel.load(path, {name}=...)."
         )
     function = weights(name, box, values.shape[1], given, rule, probes)
-    if not _storage.agree(values, function.at(probes)):
+    if not storage.agree(values, function.at(probes)):
         raise ValueError(
             f"{name} gives other values than the function that the model in {stored.path} was "
             "built with. Pass the original function."

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.problems.weights import Weights
 from pdmlib.reduced._coercivity import MinTheta
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmlib._arrays import Array, describe
-from pdmlib._blas import across_cores
+from pdmlib._support.arrays import Array, describe
+from pdmlib._support.blas import across_cores
 from pdmlib.problems.system import singular
 from pdmlib.problems.weights import Weights
 from pdmlib.reduced._coercivity import REMEDY, MinTheta

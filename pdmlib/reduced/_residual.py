@@ -6,7 +6,7 @@ weighted sum of fixed terms, so it is enough to know those in some orthonormal c
 
 import numpy as np
 
-from pdmlib._arrays import EPS, Array, with_room
+from pdmlib._support.arrays import EPS, Array, with_room
 
 
 class ResidualBasis:

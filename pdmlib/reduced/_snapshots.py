@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdmlib._arrays import EPS, Array
+from pdmlib._support.arrays import EPS, Array
 from pdmlib.reduced._space import Space
 
 _ABOVE_NOISE = 20  # a direction is real if it exceeds a snapshot's round-off this many times

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array, blocks
-from pdmlib._blas import across_cores
-from pdmlib._workers import Spread
+from pdmlib._support.arrays import Array, blocks
+from pdmlib._support.blas import across_cores
+from pdmlib._support.workers import Spread
 from pdmlib.problems import AffineProblem
 
 CACHE_BYTES = 2**29

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pdmlib._arrays import EPS, Array, blocks, with_room
-from pdmlib._blas import all_threads
-from pdmlib._progress import working
+from pdmlib._support.arrays import EPS, Array, blocks, with_room
+from pdmlib._support.blas import all_threads
+from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.system import Product
 from pdmlib.reduced._galerkin import Galerkin

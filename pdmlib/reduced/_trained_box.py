@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 
 _UNLIKELY = 1e-4  # random samples of the whole box leave so wide a gap this rarely

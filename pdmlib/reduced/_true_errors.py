@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pdmlib._arrays import Array, describe
+from pdmlib._support.arrays import Array, describe
 from pdmlib.reduced import _solutions
 from pdmlib.reduced._online import Online
 from pdmlib.reduced._solutions import Solutions

@@ -7,9 +7,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_point, as_points, read_only
-from pdmlib._blas import one_thread
-from pdmlib._storage import require_same_start
+from pdmlib._support.arrays import Array, as_point, as_points, read_only
+from pdmlib._support.blas import one_thread
+from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.dirichlet import refuse_loaded_penalty

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, as_count, as_points, describe
-from pdmlib._blas import one_thread
-from pdmlib._storage import PathLike
+from pdmlib._support.arrays import Array, as_count, as_points, describe
+from pdmlib._support.blas import one_thread
+from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.problems.weights import Function, Weights
 from pdmlib.reduced import _model_file

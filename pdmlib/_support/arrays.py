@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from pdmlib._labels import in_axis_order
+from pdmlib._support.labels import in_axis_order
 
 Array: TypeAlias = NDArray[Any]
 Names: TypeAlias = Sequence[str] | None

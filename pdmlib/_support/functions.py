@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._arrays import Array, describe
+from pdmlib._support.arrays import Array, describe
 
 _NOTE = "This was raised by "
 _SECONDS_TO_LOCATE = 2.0  # the most work that is repeated to find the parameter that fails

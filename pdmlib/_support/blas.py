@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 
 _ROW_FLOPS, _BATCH_FLOPS = 1e5, 2e8  # less does not pay for handing over and starting threads
 _MOST_ROWS = 256  # per part, which bounds the memory

@@ -10,7 +10,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 
 _TASKS_PER_WORKER = 3
 _MOST_RECEIVED = 4

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_lapack
 
-from pdmlib._arrays import Array
+from pdmlib._support.arrays import Array
 
 
 @cache

@@ -1,0 +1,1 @@
+"""Tools that all folders share: input checks, files, threads and workers. None is public."""
