@@ -57,7 +57,7 @@ def test_every_folder_has_its_place():
 @pytest.mark.parametrize("part", BELOW)
 def test_imports_point_one_way_and_at_public_names(part):
     for first, *rest in imported(nodes(part)):
-        from_the_top = part == "experiments" and first in pdmlib.__all__
+        from_the_top = part == "experiments" and first in [*pdmlib.__all__, "__version__"]
         assert first in {part, "_support", *BELOW[part]} or from_the_top
         assert first == part or not any(map(is_private, rest))
 
@@ -70,7 +70,7 @@ def test_private_attributes_are_the_folders_own(part):
     defined |= {node.id for node in found if isinstance(node, ast.Name)}
     defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     used = {node.attr for node in attributes if is_private(node.attr)}
-    assert not used - defined - {"_getframe"}  # which is the standard library's
+    assert not used - defined - {"_getframe", "_asdict"}  # which are the standard library's
 
 
 def test_no_two_modules_import_each_other():

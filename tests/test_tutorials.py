@@ -2,14 +2,13 @@
 
 import re
 import runpy
-from pathlib import Path
 
 import nbformat
 import pytest
+from helpers import ROOT
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
 
-ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*/*.ipynb"))
 TUTORIALS = [path for path in NOTEBOOKS if path.parent.name == "tutorials"]
 INDEX = ROOT / "notebooks" / "README.md"

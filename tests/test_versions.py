@@ -1,12 +1,10 @@
 """`make test-oldest` really tests the minimum versions that the package declares."""
 
 import tomllib
-from pathlib import Path
 
+from helpers import ROOT
 from packaging.requirements import Requirement
 from packaging.version import Version
-
-ROOT = Path(__file__).parents[1]
 
 
 def versions(lines, operator):

@@ -8,12 +8,11 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SQUARE, Distance
+from helpers import ROOT, SQUARE, Distance
 from PIL import Image
 
 from pdmlib import experiments, pdm
@@ -21,7 +20,6 @@ from pdmlib.experiments import _runner, check_parameters, load_table
 from pdmlib.experiments._cli import main
 from pdmlib.problems import thermal_block
 
-ROOT = Path(__file__).parents[1]
 PAPER = ROOT / "notebooks" / "paper"
 
 

@@ -1,10 +1,8 @@
 """Complex, indefinite and barely coercive problems, judged by direct solves."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from helpers import convection_diffusion, rod_terms
+from helpers import FIXTURES, convection_diffusion, rod_terms
 from hypothesis import given
 from hypothesis import strategies as st
 from linear_problems import (
@@ -291,7 +289,7 @@ def test_new_kinds_of_model_save_load_and_resume(make, tmp_path):
 
 
 def test_stored_models_of_each_version_open():
-    fixtures, problem = Path(__file__).parent / "fixtures", damped_wave(1)
+    fixtures, problem = FIXTURES, damped_wave(1)
     model = ReducedModel.load(fixtures / "model_v2.npz", wave_weights)
     errors, norms = model_errors(problem, model, points := trial_points(problem.box))
     assert model.relative

@@ -1,14 +1,11 @@
 """Results and checkpoints of version 2. The fixtures are never regenerated."""
 
-from pathlib import Path
-
 import numpy as np
-from helpers import Distance
+from helpers import FIXTURES, Distance
 from numpy.testing import assert_allclose
 
 from pdmlib import Box, Result, pdm
 
-FIXTURES = Path(__file__).parent / "fixtures"
 BOX = Box([0, 0], [1, 2], names=["depth", "width"])
 OPTIONS = {"feasible": lambda points: points.sum(axis=1) < 1.2, "search": True, "tol": 0.25}
 

@@ -1,11 +1,10 @@
 """Designs, active learning, EIM and the comparison of stored arrays do not depend on units."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BUMP_BOX, SQUARE, bump
+from helpers import BUMP_BOX, FIXTURES, SQUARE, bump
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -15,7 +14,6 @@ from pdmlib import Box, EmpiricalInterpolation, gsm, pdm
 from pdmlib._support.storage import agree
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 
-FIXTURES = Path(__file__).parent / "fixtures"
 UNIT = st.floats(-12, 12).map(lambda exponent: 10**exponent)
 
 

@@ -1,11 +1,10 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BUMP_BOX, Distance, bump, rod_terms
+from helpers import BUMP_BOX, FIXTURES, Distance, bump, rod_terms
 from numpy.testing import assert_allclose
 
 from pdmlib import (
@@ -20,8 +19,6 @@ from pdmlib import (
 )
 from pdmlib._support import storage
 from pdmlib.problems import random_diffusion, thermal_block
-
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def model_of(problem, size=6):
@@ -47,7 +44,7 @@ def test_a_fresh_process_gives_identical_answers(block, tmp_path):
         " EmpiricalInterpolation.load('eim').interpolate(np.eye(9)),"
         " Result.load('result').division.barycenters)"
     )
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, FIXTURES.parents[:2]))}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
     expected = answers(model), eim.interpolate(np.eye(9)), result.division.barycenters
     with np.load(tmp_path / "out.npz") as loaded:

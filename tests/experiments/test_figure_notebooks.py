@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SQUARE, Distance, direct_errors
+from helpers import ROOT, SQUARE, Distance, direct_errors
 from matplotlib import rc_context
 
 from pdmlib import ReducedBasis, gsm, pdm, run_greedy
 from pdmlib.experiments import _compatibility, check_parameters, load_table
 from pdmlib.problems import random_diffusion, thermal_block
 
-ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/paper/*.ipynb"))
 COUNTS = "fig09_samples_vs_dimension"
 
