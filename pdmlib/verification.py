@@ -1,5 +1,7 @@
 """The true error of a finished basis, at points that it was not built from."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """Checks on the arrays that users and their functions hand over."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias

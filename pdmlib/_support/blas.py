@@ -4,6 +4,8 @@ NumPy and SciPy each bring a thread pool. Alternating small calls make the two f
 cores, and the thread count changes the last digits, and with them the chosen points.
 """
 
+from __future__ import annotations
+
 import os
 import threading
 from collections.abc import Callable, Iterator

@@ -1,5 +1,7 @@
 """Calling users' functions: they take batches, one point per row, and rows must not mix."""
 
+from __future__ import annotations
+
 import sys
 import time
 from collections.abc import Callable

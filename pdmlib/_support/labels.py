@@ -1,5 +1,7 @@
 """Putting labelled values (DataFrames, Series, mappings, records) in the order of the axes."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

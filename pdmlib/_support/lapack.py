@@ -4,6 +4,8 @@
 So routines of SciPy's Cython interface to LAPACK are called through ctypes, which releases it.
 """
 
+from __future__ import annotations
+
 import ctypes
 from functools import cache
 from typing import Any

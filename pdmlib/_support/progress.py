@@ -1,5 +1,7 @@
 """One line that says what is going on, with a clock that ticks even during a long solve."""
 
+from __future__ import annotations
+
 import multiprocessing
 import sys
 import threading

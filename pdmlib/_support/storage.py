@@ -1,5 +1,7 @@
 """Versioned `.npz` files of plain arrays, written atomically. See docs/formats.md."""
 
+from __future__ import annotations
+
 import os
 import stat
 import zipfile

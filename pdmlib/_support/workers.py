@@ -1,5 +1,7 @@
 """Spreading a batch function over an executor, sending the function only where it is missing."""
 
+from __future__ import annotations
+
 import os
 import pickle
 import socket

@@ -1,5 +1,7 @@
 """Runs that several figures need, computed once and kept by `joblib.Memory`."""
 
+from __future__ import annotations
+
 import json
 import signal
 import threading

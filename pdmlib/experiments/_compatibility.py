@@ -4,6 +4,8 @@ The notebooks in `notebooks/paper` are the experiments, and say what each argume
 holds these functions to their numbers. A table is here a list of dicts.
 """
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path

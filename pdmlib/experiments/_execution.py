@@ -1,5 +1,7 @@
 """One notebook, executed by papermill in the interpreter that runs pdmlib."""
 
+from __future__ import annotations
+
 import logging
 from pathlib import Path
 from typing import Any

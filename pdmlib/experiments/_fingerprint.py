@@ -4,6 +4,8 @@ joblib notices an edit to the cached function only. A notebook's run also depend
 notebook's variables, on the functions of other cells, and on the library.
 """
 
+from __future__ import annotations
+
 import dis
 import hashlib
 import importlib

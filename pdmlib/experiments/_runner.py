@@ -1,5 +1,7 @@
 """Finding the paper's notebooks and running them in turn."""
 
+from __future__ import annotations
+
 import json
 import re
 import time

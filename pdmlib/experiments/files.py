@@ -1,5 +1,7 @@
 """A figure's files: its pictures in `figures/`, and its numbers in `data/`."""
 
+from __future__ import annotations
+
 import codecs
 import io
 import re
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def save_figure(
-    figure: "Figure",
+    figure: Figure,
     name: str,
     rows: pd.DataFrame | Iterable[Mapping[str, Any]],
     out: PathLike = ".",

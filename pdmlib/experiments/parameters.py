@@ -1,5 +1,7 @@
 """Notebook parameters: what each name means, and reading what papermill hands over."""
 
+from __future__ import annotations
+
 import ast
 import re
 from collections.abc import Callable, Iterable, Mapping

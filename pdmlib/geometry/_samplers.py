@@ -1,5 +1,7 @@
 """Samples of the unit cube: `sampler(count, dim, seed)` gives (count, dim)."""
 
+from __future__ import annotations
+
 import sys
 import warnings
 

@@ -1,5 +1,7 @@
 """The parameter box, and its map to the unit cube."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 

@@ -1,5 +1,7 @@
 """A cell, conv({x_1, ..., x_n} ∪ F), described without its vertices."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -50,7 +52,7 @@ class Cell:
         with np.errstate(over="ignore"):
             return float(np.exp(self._log_share() + np.log(high - low).sum()))
 
-    def facets(self) -> list["Cell"]:
+    def facets(self) -> list[Cell]:
         """The facets: drop one point, or fix one free axis of the face at either end."""
         apexes, face = self._apexes, self._face
         parts = [(apexes[:i] + apexes[i + 1 :], face) for i in range(len(apexes))]

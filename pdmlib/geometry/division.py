@@ -1,5 +1,7 @@
 """The polytope division of a box, refined by facet linking."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Iterator
 
@@ -91,7 +93,7 @@ class Division:
     def _barycenters(self, cells: list[Cell]) -> Array:
         return self.box.from_unit(_barycenters(cells)) if cells else np.empty((0, self.box.dim))
 
-    def after(self, history: list[int]) -> "Division":
+    def after(self, history: list[int]) -> Division:
         """A new division from the same start, refined at the given cells in turn."""
         division = Division(self.box, self.start)
         for turn, index in enumerate(history):

@@ -3,6 +3,8 @@
 SciPy's optimisers take one point at a time, and would not jump from corner to corner.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from pdmlib._support.arrays import Array

@@ -1,5 +1,7 @@
 """Preparing several points side by side, and adding those that still matter."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The objective as a run sees it: checked, counted, and with its optional members resolved."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any

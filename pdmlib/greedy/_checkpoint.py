@@ -1,5 +1,7 @@
 """Saving a run as it goes, and resuming it."""
 
+from __future__ import annotations
+
 import time
 import warnings
 from collections.abc import Mapping

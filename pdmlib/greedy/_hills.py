@@ -1,5 +1,7 @@
 """Finding the highest points of an error, with three degrees of effort."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import TypeAlias
@@ -124,7 +126,7 @@ class Landscape:
     def _and_stretched(
         self,
         found: Found,
-        look: Callable[["Landscape", Array, np.random.Generator], Found],
+        look: Callable[[Landscape, Array, np.random.Generator], Found],
         leads: Array,
         rng: np.random.Generator,
     ) -> Found:

@@ -1,5 +1,7 @@
 """The state of a run: the points chosen so far, what was measured after each, and the sampler."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Mapping
 from typing import Any

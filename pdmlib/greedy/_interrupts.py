@@ -1,5 +1,7 @@
 """Ctrl-C at a safe moment."""
 
+from __future__ import annotations
+
 import signal
 import threading
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """What earlier calls did to an objective, so that the next one can go on."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,5 +1,7 @@
 """Notes on other people's objects, which neither change them nor keep them alive."""
 
+from __future__ import annotations
+
 import weakref
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Candidates with their last known errors, and lazy evaluation."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from pdmlib._support.arrays import Array, with_room

@@ -1,5 +1,7 @@
 """The books of a greedy run, kept around the loop."""
 
+from __future__ import annotations
+
 import sys
 import warnings
 from collections.abc import Callable, Iterable

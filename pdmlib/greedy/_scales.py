@@ -1,5 +1,7 @@
 """Linear axes that hold many orders of magnitude, stretched so that each gets the same room."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from pdmlib._support.arrays import Array

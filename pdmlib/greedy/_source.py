@@ -1,5 +1,7 @@
 """What a run needs of a sampler beyond the protocol, and how a user's sampler gets it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real

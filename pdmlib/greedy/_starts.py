@@ -1,5 +1,7 @@
 """Where to start looking for maxima in the unit cube."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from pdmlib._support.arrays import Array

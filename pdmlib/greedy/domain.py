@@ -1,5 +1,7 @@
 """The feasible part of a box."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

@@ -1,5 +1,7 @@
 """PDM and GSM: the greedy loop with the paper's two samplers."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """The greedy loop: the paper's Algorithm 1 over a fixed sample, and 2 over barycenters."""
 
+from __future__ import annotations
+
 from pdmlib._support.storage import PathLike
 from pdmlib.greedy._run import Callback, Run
 from pdmlib.greedy.protocols import Objective, Sampler

@@ -1,5 +1,7 @@
 """The two parts of a greedy run. Neither knows the other; any class with these members will do."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 

@@ -1,5 +1,7 @@
 """What a greedy run returns."""
 
+from __future__ import annotations
+
 import html
 from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
@@ -104,7 +106,7 @@ class Result:
             names = numbered if self.division is None else self.division.box.names
             object.__setattr__(self, "names", names)
 
-    def to_frame(self) -> "pandas.DataFrame":
+    def to_frame(self) -> pandas.DataFrame:
         """The history as a table: a row per chosen point, a column per parameter and array.
 
         The index, `size`, counts the points from 1. A parameter that shares its name with
@@ -136,7 +138,7 @@ class Result:
         storage.write(path, "result", arrays)
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "Result":
+    def load(cls, path: storage.PathLike) -> Result:
         """Read what `save` wrote."""
         stored = storage.read(path, "result")
         division = None

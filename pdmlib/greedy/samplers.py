@@ -1,5 +1,7 @@
 """The paper's two samplers: barycenters (PDM) and a fixed sample (GSM)."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """A sampler that looks for the worst point of the whole box. See docs/method.md."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from enum import IntEnum

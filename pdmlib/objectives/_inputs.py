@@ -1,5 +1,7 @@
 """What the objectives share: their parameters' names, and the user's function with its checks."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """pyMOR's operators as sums of weighted sparse matrices."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import reduce
 from numbers import Number

@@ -1,5 +1,7 @@
 """pyMOR's parameter functionals, which take one point, as a function of a batch."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from math import prod

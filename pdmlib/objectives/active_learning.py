@@ -1,5 +1,7 @@
 """Greedy sampling for regression (Wu, Lin and Huang, 2019) as an objective."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import Any
 

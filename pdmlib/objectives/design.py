@@ -1,5 +1,7 @@
 """Greedy D-optimal experimental design as an objective."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any

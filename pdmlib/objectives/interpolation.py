@@ -1,5 +1,7 @@
 """The empirical interpolation method (EIM) as an objective."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -128,7 +130,7 @@ class EmpiricalInterpolation(FunctionObjective):
     @classmethod
     def load(
         cls, path: storage.PathLike, function: Callable[[Array], ArrayLike] | None = None
-    ) -> "EmpiricalInterpolation":
+    ) -> EmpiricalInterpolation:
         """Read what `save` wrote. Only evaluating or extending needs `function`; it is checked."""
         eim = cls(function or _no_function)
         stored = storage.read(path, "interpolation")

@@ -1,5 +1,7 @@
 """pyMOR's models as affine problems, and its reductors as objectives. Needs the `pymor` extra."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """A short run that keeps what each of its steps looked like."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from typing import Any, cast

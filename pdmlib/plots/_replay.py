@@ -1,5 +1,7 @@
 """Recorded runs, drawn step by step. The explorer and the animation share this."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The panels of a drawing, with a record of its coordinates."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

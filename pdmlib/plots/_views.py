@@ -1,5 +1,7 @@
 """The explorer's two views."""
 
+from __future__ import annotations
+
 import html
 import io
 from collections.abc import Mapping

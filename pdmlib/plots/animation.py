@@ -1,5 +1,7 @@
 """A PDM run as an animated GIF."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 from PIL import Image

@@ -3,6 +3,8 @@
 Each function returns a sheet: its `figure`, and the coordinates of its contents as `rows`.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

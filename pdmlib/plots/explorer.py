@@ -1,5 +1,7 @@
 """The interactive explorer."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from pdmlib.geometry import Box

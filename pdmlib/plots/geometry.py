@@ -1,5 +1,7 @@
 """Cells, divisions and error landscapes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

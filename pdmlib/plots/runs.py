@@ -1,5 +1,7 @@
 """Curves and chosen points of greedy runs."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """One look: Okabe and Ito's colours, which suit the colour-blind, and markers that suit grey."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import chain, count
 from typing import Any

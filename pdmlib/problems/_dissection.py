@@ -6,6 +6,8 @@ method), so the work is done by matrix products. SciPy has no sparse Cholesky fa
 its LU is several times slower on 3-D meshes; see docs/performance.md.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

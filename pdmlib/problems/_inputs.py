@@ -1,5 +1,7 @@
 """Turning other codes' matrices and vectors into clean copies."""
 
+from __future__ import annotations
+
 from typing import Any, TypeAlias
 
 import numpy as np

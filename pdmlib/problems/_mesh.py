@@ -1,5 +1,7 @@
 """Linear finite elements on a square with zero boundary values, assembled by scikit-fem."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

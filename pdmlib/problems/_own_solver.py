@@ -1,5 +1,7 @@
 """A user's linear solver, in any of the forms that SciPy's own have."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from contextlib import suppress

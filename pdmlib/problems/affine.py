@@ -1,5 +1,7 @@
 """The linear system A(p) u = f(p), with A and f weighted sums of fixed terms."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from typing import Any

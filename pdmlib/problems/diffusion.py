@@ -1,5 +1,7 @@
 """Two diffusion problems, −∇·(κ∇u) = 1 on the unit square with u = 0 on its boundary."""
 
+from __future__ import annotations
+
 from functools import partial
 from itertools import product
 

@@ -1,5 +1,7 @@
 """Dirichlet conditions that other codes leave in their matrices."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import sparse
 

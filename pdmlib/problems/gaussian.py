@@ -1,5 +1,7 @@
 """The paper's heat conduction problem with a Gaussian source, which is not affine."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, Protocol
 

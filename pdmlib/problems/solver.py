@@ -1,5 +1,7 @@
 """Direct solves with Σ weights[q] · matrices[q], ordered once for all weights."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -128,11 +130,11 @@ class Solver:
         return _dissection.dissect(self._pattern, _dissection.nested_dissection(self._pattern))
 
     @cached_property
-    def _tree_terms(self) -> "_Terms":
+    def _tree_terms(self) -> _Terms:
         return _Terms(self._matrices, self._tree[0], lower_only=False)
 
     @cached_property
-    def _band_terms(self) -> "_Terms":
+    def _band_terms(self) -> _Terms:
         return _Terms(self._matrices, self._order, lower_only=True)
 
 

@@ -1,5 +1,7 @@
 """The linear algebra of a full problem: its solves, and what is factorised only once."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

@@ -4,6 +4,8 @@ Changing units turns A into DAD for a diagonal D. The `scale` of each unknown ch
 D, so A_ij / (scale_i · scale_j) is a pure number, which a threshold can judge.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import sparse
 

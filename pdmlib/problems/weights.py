@@ -1,5 +1,7 @@
 """The scalar functions of the parameter in an affine problem."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias

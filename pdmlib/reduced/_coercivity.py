@@ -5,6 +5,8 @@ semidefinite, it is at least the smallest ratio of a weight to its reference val
 sum at the reference weights. Those are the centre's, unless one vanishes there.
 """
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass, field
 

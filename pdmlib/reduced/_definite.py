@@ -1,5 +1,7 @@
 """Inequalities between symmetric matrices, each confirmed by a Cholesky factorisation."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 

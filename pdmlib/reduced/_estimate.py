@@ -1,5 +1,7 @@
 """Keeping the estimate ‖r‖²/β_N² honest, and cheap enough to steer with."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +27,7 @@ class Safety(NamedTuple):
     while_crude: float = 1.0
     for_good: float = 1.0
 
-    def checked(self, space: Space, online: Online, point: Array, snapshot: Array) -> "Safety":
+    def checked(self, space: Space, online: Online, point: Array, snapshot: Array) -> Safety:
         """Compare the estimate with the true error at a new snapshot."""
         solved, whole = online.solve(point[None]), space.product.norm(snapshot) ** 2
         assert solved.stability is not None

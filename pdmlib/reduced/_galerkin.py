@@ -1,5 +1,7 @@
 """Galerkin projection: many small dense systems Σ weights[q] · matrices[q], solved in batches."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import cached_property
 

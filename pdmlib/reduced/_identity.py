@@ -1,5 +1,7 @@
 """Recognising a problem in a checkpoint, even if it was assembled again with other round-off."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Mapping
 from typing import Any

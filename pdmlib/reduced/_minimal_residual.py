@@ -4,6 +4,8 @@ In an orthonormal basis of the residual's terms, the residual of coefficients c 
 The smallest singular value β_N of R(p) tells how much error a residual can stand for.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from scipy.linalg import solve_triangular
 

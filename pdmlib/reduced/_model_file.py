@@ -1,5 +1,7 @@
 """The file of a reduced model. Functions are not stored, only some of their values."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, fields
 
 import numpy as np

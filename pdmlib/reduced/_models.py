@@ -1,5 +1,7 @@
 """The reduced models of a growing space. They share its arrays, and are made on demand."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 

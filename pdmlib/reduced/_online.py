@@ -1,5 +1,7 @@
 """The arithmetic of a reduced model. Nothing here has the size of the mesh."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -133,7 +135,7 @@ class Online:
             across_cores(norms, len(theta), 2 * self.residual.size) + self._dropped(solved)
         )
 
-    def truncated(self, n: int) -> "Online":
+    def truncated(self, n: int) -> Online:
         terms = len(self.loads) + n * self.matrix_weights.count
         residual = self.residual[:terms]
         return replace(

@@ -4,6 +4,8 @@ With the product X = LLᴴ, the dual norm of r is the Euclidean norm of L⁻¹r.
 weighted sum of fixed terms, so it is enough to know those in some orthonormal coordinates.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from pdmlib._support.arrays import EPS, Array, with_room

@@ -1,5 +1,7 @@
 """From a parameter to a new basis vector: by a full solve, or by a few iterations."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Full solutions: spread over the cores or an executor, and kept while memory allows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """An orthonormal basis, and the problem's terms projected onto it."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """The part of a problem's box that a basis was trained on."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from pdmlib._support.arrays import Array

@@ -3,6 +3,8 @@
 `evaluate` gives the error of the reduced solution, and `by_size` that of each smaller basis too.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

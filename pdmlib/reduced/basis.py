@@ -1,5 +1,7 @@
 """The reduced basis method as an objective."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property

@@ -1,5 +1,7 @@
 """The online stage: solutions, outputs and their errors at a cost free of the mesh."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, field, replace
 
@@ -99,7 +101,7 @@ class ReducedModel:
             return np.asarray(self.reconstruct(real) + 1j * self.reconstruct(imaginary))
         return np.asarray(as_points(coefficients, self.size, "coefficients") @ self.basis.T)
 
-    def truncate(self, n: int) -> "ReducedModel":
+    def truncate(self, n: int) -> ReducedModel:
         """The model of the first `n` basis vectors."""
         if (n := as_count(n, "n")) > self.size:
             raise ValueError(f"Cannot keep {n} vectors of {self.size}; choose at most {self.size}.")
@@ -119,7 +121,7 @@ class ReducedModel:
         matrix_weights: Function | None = None,
         load_weights: Function | None = None,
         coercivity: Function | None = None,
-    ) -> "ReducedModel":
+    ) -> ReducedModel:
         """Read a saved model. Pass the functions that its problem had; they are checked.
 
         Without its coercivity function, a model answers everything but the bounds.
