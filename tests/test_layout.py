@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import pdmlib
+from pdmlib._support.objective import BuiltInObjective
 
 PACKAGE = Path(__file__).parents[1] / "pdmlib"
 BELOW = {
@@ -69,6 +70,7 @@ def test_private_attributes_are_the_folders_own(part):
     defined = {node.name for node in found if isinstance(node, ast.FunctionDef | ast.ClassDef)}
     defined |= {node.id for node in found if isinstance(node, ast.Name)}
     defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    defined |= set(vars(BuiltInObjective))  # which is there for all folders
     used = {node.attr for node in attributes if is_private(node.attr)}
     assert not used - defined - {"_getframe", "_asdict"}  # which are the standard library's
 

@@ -31,6 +31,7 @@ class Checked:
         self.order = axis_order(names, self.offers("parameter_names"))
         self.error_meaning = str(self.offers("error_meaning") or "")
         self.evaluations = 0
+        self.stand_in = "steering_errors"  # the method that a steered run chooses points by
         self.caution = 1.0  # raises steering errors that have proved too low
         self.latest: list[tuple[Array, Array]] = []  # exact values since the last extension
 
@@ -54,14 +55,14 @@ class Checked:
         return values
 
     def steer(self, points: Array) -> Array:
-        values = self.peek(points, "steering_errors")
+        values = self.peek(points, self.stand_in)
         self.evaluations += len(points)
         return values * self.caution
 
     def calibrate(self, point: Array, error: float, steered: float) -> None:
         """The largest `error`, at `point`, was `steered` by steering: scale that up if too low."""
         # Either alone can be low by chance: the first if it was stale, the second by noise.
-        steered = max(steered / self.caution, self.peek(point[None], "steering_errors")[0])
+        steered = max(steered / self.caution, self.peek(point[None], self.stand_in)[0])
         if error > self.caution * steered > 0:
             self.caution = min(error / steered, _MOST_CAUTION)
 

@@ -49,7 +49,6 @@ class Checkpoint:
         self._built_in = isinstance(self._objective, Resumable)
         self._probes = history.objective.in_own_order(history.probes(_PROBES))
         self._options = history.identity() | {
-            "lazy": history.source.lazy,
             "search": history.search is not None,
             "seed": str(history.search.seed) if history.search else "",
             "built-in objective": self._built_in,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pdmlib._support.arrays import Array
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib.greedy._checked import Checked
 from pdmlib.greedy._source import SEARCHED, START, as_source
 from pdmlib.greedy.protocols import Objective, Sampler
@@ -27,7 +29,10 @@ class History:
         self.sampler = self.search or self.source
         self.box = self.sampler.domain.box if self.sampler.domain else None
         self.objective = Checked(objective, self.box.names if self.box else None)
-        self.sampler.begin(self.objective.traits())
+        traits = self.objective.traits()
+        if self.search and isinstance(objective, BuiltInObjective) and objective._error_can_grow():
+            traits = replace(traits, monotone=True)
+        self.sampler.begin(traits)
         self.points: list[Array] = []
         self.origins: list[int] = []
         self.records: list[tuple[float, ...]] = []  # error, candidates, evaluations, seconds

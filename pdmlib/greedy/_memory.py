@@ -11,8 +11,8 @@ import numpy as np
 
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib.greedy._checked import Checked
-from pdmlib.greedy._checkpoint import Resumable
 from pdmlib.greedy._history import History, arrays
 from pdmlib.greedy._notes import notes_on
 from pdmlib.greedy.domain import mask
@@ -77,9 +77,8 @@ def holds_a_barycenter(history: History, tol: float) -> bool:
 
 def size_of(objective: Any) -> int | None:
     """A number that grows with each point of a built-in objective; None for any other."""
-    for name in ("basis", "matrix", "points") if isinstance(objective, Resumable) else ():
-        if isinstance(held := getattr(objective, name, None), np.ndarray):
-            return held.size
+    if isinstance(objective, BuiltInObjective):
+        return objective._points_held()
     return None
 
 

@@ -13,6 +13,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from pdmlib._support.arrays import Array, as_count
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.progress import line
 from pdmlib._support.storage import PathLike
 from pdmlib.greedy import _memory
@@ -60,6 +61,9 @@ class Run:
         self._steers = self._objective.offers("steering_errors") is not None
         if self._objective.offers("steers_only_with_search") and not history.search:
             self._steers = False
+        if not self._steers and isinstance(objective, BuiltInObjective):
+            self._steers = objective._error_can_grow() and history.source.lazy
+            self._objective.stand_in = "evaluate"
         self._batches: Batches | None = None
         if as_count(batch, "batch", minimum=1) > 1 and self._objective.offers("prepare_batch"):
             self._batches = Batches(history, int(batch), self._save)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, returned
 from pdmlib._support.functions import call, require_rowwise
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.storage import agree
 from pdmlib._support.workers import Spread
 from pdmlib.geometry import Box
@@ -69,7 +70,7 @@ class BatchFunction:
         require_rowwise(self.spread.in_one_part, points, self._name, one_unit=self._field)
 
 
-class FunctionObjective:
+class FunctionObjective(BuiltInObjective):
     """An objective that is built on a `BatchFunction`."""
 
     _function: BatchFunction

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, blocks, describe, read_only, returned
 from pdmlib._support.functions import call, require_rowwise
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.objectives._inputs import learned_names
@@ -17,7 +18,7 @@ from pdmlib.objectives._inputs import learned_names
 _COMPARABLE = 10  # axes whose lengths differ by more are taken to have different units
 
 
-class ActiveLearning:
+class ActiveLearning(BuiltInObjective):
     """The distance from the labelled points (p_i, y_i).
 
     Without a regressor J = min_i ‖p − p_i‖ (their GSx). With one,
@@ -138,6 +139,9 @@ class ActiveLearning:
         if self._box is not None:
             return self._box.to_unit(points)
         return points if self._stretch is None else points * self._stretch
+
+    def _points_held(self) -> int:
+        return len(self._points)
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         # The oracle may be an experiment, so it is not asked just to recognise it.

@@ -134,6 +134,9 @@ class OptimalDesign(FunctionObjective):
                 sizes = np.ones(len(sizes))  # features of order one need no scaling
         self._factor = np.diag(np.sqrt(ridge) * sizes)
 
+    def _points_held(self) -> int:
+        return len(self._matrix)
+
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         return {"features": self._function(probes), "ridge": self._ridge or _RIDGE}
 

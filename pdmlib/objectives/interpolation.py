@@ -212,6 +212,9 @@ class EmpiricalInterpolation(FunctionObjective):
         self._rows, self._indices = np.ascontiguousarray(stored["basis"].T), stored["indices"]
         self._witness = stored["point"], stored["values"]
 
+    def _points_held(self) -> int:
+        return len(self._indices)
+
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         return {"function": self._values(probes).T}
 

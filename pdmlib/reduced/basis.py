@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
 from pdmlib._support.blas import one_thread
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.problems import AffineProblem
@@ -31,16 +32,14 @@ from pdmlib.reduced._true_errors import EnergyError, ProductError, not_coercive
 from pdmlib.reduced.model import ReducedModel
 
 _ERRORS = ("bound", "estimate", "residual", "projection")
-# Matrices times unknowns, above which a sketch steers the bound. Without the search the points are
-# the paper's, which is worth some time.
-_SKETCHED, _ALWAYS_SKETCHED = 18_000, 100_000
+_SKETCHED = 18_000  # matrices times unknowns, above which a sketch steers the search
 # By how much iterations cut a snapshot's error. The bound holds however a vector was found, but
 # the estimate is checked against the snapshot, which must then be nearly exact.
 _REDUCTION = {"bound": 0.02, "estimate": 1e-4}
 _GALERKIN_EXCUSE = 10  # "projection" counts the model's own error where it is this much larger
 
 
-class ReducedBasis:
+class ReducedBasis(BuiltInObjective):
     """The span of the solutions at the chosen points, and its squared error elsewhere.
 
     Parameters
@@ -61,6 +60,8 @@ class ReducedBasis:
     relative
         Divide the squared error by the solution's squared norm.
     """
+
+    steers_only_with_search = True  # without it, the points are those of the paper
 
     @one_thread()
     def __init__(
@@ -94,8 +95,9 @@ class ReducedBasis:
         terms = len(problem.matrices)
         work = terms * problem.dofs if terms > 2 else 0  # two solves a step cost less than a sketch
         self._exact_steps = self.error == "bound" and work <= _SKETCHED
-        self.steers_only_with_search = self.error == "bound" and work <= _ALWAYS_SKETCHED
-        self.monotone = problem.symmetric or self.error in ("estimate", "projection")
+        self.monotone = self.error == "projection" or (
+            problem.symmetric and self.error != "estimate"
+        )
         # A snapshot from a few iterations is not exact, so its point may be needed again.
         self.replicates = (
             self.error in _REDUCTION
@@ -190,10 +192,10 @@ class ReducedBasis:
 
     @property
     def steering_errors(self) -> Callable[[Array], Array] | None:
-        """Errors to choose points with, where the verdict needs a fresh and exact look."""
+        """Cheap, rough errors to choose points with, where the exact ones are dear."""
         if self.error in ("bound", "estimate") and not self._exact_steps:
             return self._rough_errors
-        return self.evaluate if self.error == "projection" else None  # its old values can grow
+        return None
 
     def before_run(self, box: Box | None, points: Array) -> None:
         whole = self.problem.box
@@ -248,6 +250,12 @@ class ReducedBasis:
         # Differences from errors that were measured with other round-off would be noise.
         if isinstance(self._truth, EnergyError) and state.get("digest") in (None, self._digest):
             self._truth.restore(state)
+
+    def _points_held(self) -> int:
+        return len(self._space)
+
+    def _error_can_grow(self) -> bool:
+        return self.error in ("estimate", "projection")
 
     def _clear(self) -> None:
         self._space = Space(self.problem, in_blocks=not (self._minimal or self._exact_steps))

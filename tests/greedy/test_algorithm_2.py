@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 
 from pdmlib import Box, Division, EmpiricalInterpolation, ReducedBasis, pdm
 from pdmlib.objectives import ActiveLearning, OptimalDesign
-from pdmlib.problems import thermal_block
+from pdmlib.problems import random_diffusion, thermal_block
 
 SIZE = 12
 
@@ -58,6 +58,9 @@ OBJECTIVES = {
     "relative bound": lambda: basis(thermal_block(3, 2, 200), relative=True),
     "bound, not symmetric": lambda: basis(convection_diffusion()),
     "estimate": lambda: basis(thermal_block(3, 2, 200), "estimate"),
+    "estimate, many terms": lambda: basis(random_diffusion(10, 200), "estimate"),
+    "bound, large": lambda: basis(random_diffusion(12, 8000)),
+    "estimate, complex": lambda: basis(damped_wave()),
     "residual": lambda: basis(thermal_block(3, 2, 200), "residual"),
     "projection": lambda: basis(thermal_block(3, 2, 200), "projection"),
     "interpolation": lambda: (EmpiricalInterpolation(bump), BUMP_BOX),
@@ -77,9 +80,3 @@ def test_pdm_is_algorithm_2(kind, lazy):
     assert not result.search
     assert np.array_equal(result.points, points)
     assert_allclose(result.errors[:-1], errors, rtol=1e-5)
-
-
-def test_an_estimate_that_grows_needs_every_barycenter_evaluated_to_be_algorithm_2():
-    """Near a resonance an old estimate is no upper bound, so lazy evaluation may choose others."""
-    points, _ = algorithm_2(*basis(damped_wave()), SIZE)
-    assert np.array_equal(pdm(*basis(damped_wave()), max_points=SIZE, lazy=False).points, points)

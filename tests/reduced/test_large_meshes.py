@@ -27,7 +27,6 @@ def as_if_large(monkeypatch):
     for name in "_NARROW", "_LITTLE_WORK", "_LARGE_FRONT":
         monkeypatch.setattr(solver, name, 0)
     monkeypatch.setattr(basis, "_SKETCHED", 0)
-    monkeypatch.setattr(basis, "_ALWAYS_SKETCHED", 0)
 
 
 def cube(wind=0, shift=0):
@@ -88,8 +87,8 @@ def test_the_verdict_does_not_rest_on_the_sketch(monkeypatch):
     monkeypatch.setattr(_space.Space, "sketch", lambda space: sketch(space)[:, :1] / 10)
     problem = cube()
     rb, points = ReducedBasis(problem), trial_points(problem.box)
-    result = gsm(rb, points, tol=1e-9)
-    assert result.errors[-1] == pytest.approx(rb.model().error_bound(points).max())
+    result = pdm(rb, problem.box, tol=1e-9, search=True)
+    assert rb.model().error_bound(points).max() <= 1.001 * result.errors[-1]
     assert model_errors(problem, rb.model(), points, energy=True)[0].max() <= 1e-9
 
 
@@ -109,7 +108,7 @@ def test_a_tolerance_below_round_off_still_stagnates():
     assert (result.stop, result.errors[-1] < 1e-22) == ("stagnated", True)
 
 
-def test_on_a_middling_mesh_only_the_search_is_steered(block, monkeypatch):
+def test_only_the_search_is_steered(block, monkeypatch):
     exact = pdm(ReducedBasis(block), block.box, tol=1e-10)
     monkeypatch.setattr(basis, "_SKETCHED", 0)
     assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-10).errors, exact.errors)

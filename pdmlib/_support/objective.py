@@ -1,0 +1,17 @@
+"""What pdmlib's own objectives tell a run beyond the public protocol."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+
+class BuiltInObjective(ABC):
+    """An objective that knows how much it holds, so a run need not probe it to find out."""
+
+    @abstractmethod
+    def _points_held(self) -> int:
+        """A number that is 0 while the objective is empty, and grows with each added point."""
+
+    def _error_can_grow(self) -> bool:
+        """Whether old errors are good enough to choose points lazily, but not for a verdict."""
+        return False
