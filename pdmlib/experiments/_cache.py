@@ -1,4 +1,7 @@
-"""Runs that several figures need, computed once and kept by `joblib.Memory`."""
+"""Runs that several figures need, computed once and kept as JSON files.
+
+They are not pickles, since people pass result folders on, and a pickle can run code.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +10,18 @@ import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial, wraps
+from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
-import joblib
 import pandas as pd
-from joblib.memory import FileSystemStoreBackend
 
 from pdmlib._support.storage import PathLike, replacing
 from pdmlib.experiments._fingerprint import fingerprint
 from pdmlib.greedy import Stop
 
 _P = ParamSpec("_P")
-_Columns = dict[str, list[Any]]
 
 
 def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, pd.DataFrame]]:
@@ -35,66 +35,53 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
     def decorate(function: Callable[_P, Any]) -> Callable[_P, pd.DataFrame]:
         @wraps(function)
         def load_or_compute(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
-            key = None if out is None else _key(function, args, kwargs)
-            folder = None if key is None else str(Path(out or ".", "build", "runs").expanduser())
-            table = joblib.Memory(folder, "pdmlib-json", verbose=0).cache(_table, ignore=["call"])
+            path = _file_for(out, function, args, kwargs)
+            if path:
+                with suppress(OSError, ValueError, TypeError):  # the file is missing or damaged
+                    return pd.DataFrame(dict(json.loads(path.read_bytes())))
             with _ctrl_c_ends_all():
-                return pd.DataFrame(table(key, partial(function, *args, **kwargs)))
+                table = function(*args, **kwargs)
+            if not isinstance(table, pd.DataFrame):
+                raise TypeError(
+                    "A stored function must return a DataFrame, such as result.to_frame(); "
+                    f"got {type(table).__name__}."
+                )
+            columns = table.to_dict("list")
+            interrupted = Stop.interrupted in columns.get("stop", [])
+            if path and not interrupted:
+                _write(path, columns)
+            return pd.DataFrame(columns)  # without its index, as a later call will read it
 
         return load_or_compute
 
     return decorate
 
 
-def _key(function: Callable[..., Any], *arguments: Any) -> str | None:
+def _file_for(out: PathLike | None, *call: Any) -> Path | None:
+    """The file for a function and its arguments; None if that call is not to be stored."""
+    if out is None:
+        return None
     try:
-        return fingerprint(function, *arguments)
-    except Exception as error:  # an open file or a pool, say: then compute, but do not store
-        cause = f"{type(error).__name__}: {error.args[:1]}"
+        key = fingerprint(*call)
+    except Exception as error:  # an open file or a pool, say
         warnings.warn(
-            f"This run is not stored, since it uses something that cannot be compared ({cause}). "
-            "Create that inside the function.",
+            "This run is not stored, since it uses something that cannot be compared "
+            f"({type(error).__name__}: {error.args[:1]}). Create that inside the function.",
             stacklevel=3,
         )
         return None
+    return Path(out, "build", "runs", f"{key}.json").expanduser()
 
 
-def _table(key: str | None, call: Callable[[], Any]) -> _Columns:
-    """The call's table as plain lists. joblib files it under `key`."""
-    table = call()
-    if not isinstance(table, pd.DataFrame):
-        raise TypeError(
-            f"A stored function must return a DataFrame, such as result.to_frame(); "
-            f"got {type(table).__name__}."
-        )
-    return dict(table.to_dict("list"))
-
-
-class _JsonStore(FileSystemStoreBackend):  # type: ignore[misc]
-    """joblib's store without pickles: people pass result folders on, and a pickle can run code."""
-
-    def contains_item(self, call_id: list[str]) -> bool:
-        return self._file(call_id).is_file()
-
-    def load_item(self, call_id: list[str], *_: Any, **__: Any) -> _Columns:
-        return dict(json.loads(self._file(call_id).read_bytes()))  # if damaged, joblib recomputes
-
-    def dump_item(self, call_id: list[str], columns: _Columns, *_: Any, **__: Any) -> None:
-        if Stop.interrupted in columns.get("stop", []):
-            return
-        try:
-            content = json.dumps(columns).encode()
-            self._file(call_id).parent.mkdir(parents=True, exist_ok=True)
-            with replacing(self._file(call_id)) as file:
-                file.write(content)
-        except (TypeError, OSError) as error:
-            warnings.warn(f"This run is not stored: {error}", stacklevel=1)
-
-    def _file(self, call_id: list[str]) -> Path:
-        return Path(self.location, *call_id, "table.json")
-
-
-joblib.register_store_backend("pdmlib-json", _JsonStore)
+def _write(path: Path, columns: dict[str, list[Any]]) -> None:
+    """A failure only warns, so that the run's table is not lost."""
+    try:
+        content = json.dumps(columns).encode()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            file.write(content)
+    except (TypeError, OSError) as error:
+        warnings.warn(f"This run is not stored: {error}", stacklevel=3)
 
 
 class _Abandoned(BaseException):

@@ -1,7 +1,7 @@
 """A digest of a function and of everything that it uses.
 
-joblib notices an edit to the cached function only. A notebook's run also depends on the
-notebook's variables, on the functions of other cells, and on the library.
+A notebook's run depends on its arguments, on the notebook's variables, on the functions of other
+cells, and on the library. joblib's hasher digests the data; this module shows it the code.
 """
 
 from __future__ import annotations

@@ -111,10 +111,13 @@ def test_the_librarys_digest_reads_every_source_file(tmp_path, monkeypatch):
     assert _fingerprint._library_digest() != before
 
 
-def test_a_damaged_entry_is_computed_again_and_none_is_a_pickle(notebook, tmp_path):
+@pytest.mark.parametrize(
+    "damaged", [b'{"part": [13, 2', b"", b"\xff", b"null", b"[1]", b'{"a": 1}']
+)
+def test_a_damaged_entry_is_computed_again_and_none_is_a_pickle(notebook, tmp_path, damaged):
     assert not list(tmp_path.rglob("*.pkl"))
-    (entry,) = tmp_path.glob("build/runs/**/table.json")
-    entry.write_bytes(entry.read_bytes()[:-9])
+    (entry,) = tmp_path.glob("build/runs/*.json")
+    entry.write_bytes(damaged)
     assert [notebook(), notebook()] == [(PARTS, True), (PARTS, False)]
 
 
@@ -141,9 +144,9 @@ def test_nothing_is_kept_of_a_run_that_is_cut_off_or_fails(tmp_path):
     with pytest.raises(ZeroDivisionError):
         run(lambda _: 1 / 0)
     assert len(run(lambda _: True)) == 1
-    assert not list(tmp_path.rglob("table.json"))
+    assert not list(tmp_path.rglob("*.json"))
     assert len(run(None)) == 9
-    assert len(list(tmp_path.rglob("table.json"))) == 1
+    assert len(list(tmp_path.rglob("*.json"))) == 1
 
 
 def test_a_run_that_cannot_be_stored_is_still_returned(tmp_path):
@@ -151,5 +154,8 @@ def test_a_run_that_cannot_be_stored_is_still_returned(tmp_path):
         assert stored(tmp_path)(lambda: pd.DataFrame({"x": pool.map(abs, [-3])}))()["x"][0] == 3
     with pytest.warns(UserWarning, match="not stored"):
         assert stored(tmp_path)(lambda: pd.DataFrame({"x": [1j]}))()["x"][0] == 1j
+    (tmp_path / "a file").touch()
+    with pytest.warns(UserWarning, match="not stored"):
+        assert stored(tmp_path / "a file")(lambda: pd.DataFrame({"x": [4]}))()["x"][0] == 4
     with pytest.raises(TypeError, match="to_frame"):
         stored(tmp_path)(lambda: pdm(Distance(), SQUARE, max_points=1))()
