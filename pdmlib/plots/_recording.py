@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import Any, cast
-
-import numpy as np
+from functools import partial
+from typing import Any, NamedTuple
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
@@ -15,54 +14,74 @@ from pdmlib.plots.geometry import _landscape, _triangles
 
 Factory = Callable[[], Objective]
 METHODS = ["PDM", "GSM", "search"]
-_RESOLUTION = 41
-_GSM_SAMPLES = 100
+_RESOLUTION = 41  # grid lines per axis; few, since the grid is evaluated at every step
+_GSM_SAMPLES = 100  # few enough to be told apart in a panel
 
 
-def factory(objective: Objective | Factory) -> Factory:
-    """Each run needs an unused objective: a new one from the caller's function, or a copy."""
-    if callable(objective) and (isinstance(objective, type) or not hasattr(objective, "extend")):
-        return objective
+def own_objective(objective: Any) -> Objective:
+    """An objective that a run may change: a new one from the caller's function, or a copy."""
+    is_instance = hasattr(objective, "extend") and not isinstance(objective, type)
+    if callable(objective) and not is_instance:
+        return objective()
+    # An executor cannot be copied, so the copy shares it.
+    members = getattr(objective, "__dict__", {}).values()
+    shared = {id(member): member for member in members if hasattr(member, "submit")}
+    try:
+        return copy.deepcopy(objective, shared)
+    except (TypeError, RuntimeError) as error:
+        error.add_note("The objective cannot be copied; pass a function that makes a new one.")
+        raise
 
-    def unused_copy() -> Objective:
-        members = getattr(objective, "__dict__", {}).values()
-        executors = {id(member): member for member in members if hasattr(member, "submit")}
-        try:
-            return cast(Objective, copy.deepcopy(objective, executors))  # those are shared
-        except (TypeError, RuntimeError) as error:
-            error.add_note("The objective cannot be copied; pass a function that makes a new one.")
-            raise
 
-    return unused_copy
+class Scene(NamedTuple):
+    """One step of a run over two free axes."""
+
+    errors: Array  # on the grid
+    cells: list[Array]
+    candidates: Array
 
 
 class Recording:
-    """The result of a run and, on two free axes, the errors, cells and candidates per step."""
+    """A run that adds `steps` points to `objective`.
+
+    `sizes` has the run's number of points at each step. It begins above 1 if the run goes on
+    from an earlier one. Over two free axes, `scenes` has each size's picture.
+    """
 
     def __init__(
         self, objective: Objective, box: Box, method: str, steps: int, start: Array | None = None
     ) -> None:
         self.box = box
-        self.errors: list[Array] = []
-        self.cells: list[list[Array]] = []
-        self.candidates: list[Array] = []
-        samples = box.sample(_GSM_SAMPLES)
-
-        def record(so_far: Result) -> None:
-            if len(box.free_axes) != 2:
-                return
-            self.grid_lines, errors = _landscape(objective, box, _RESOLUTION)
-            division, size = so_far.division, len(so_far.points)
-            del self.errors[size - 1 :], self.cells[size - 1 :], self.candidates[size - 1 :]
-            self.errors.append(errors)
-            self.cells.append([] if division is None else _triangles(division))
-            candidates = samples if division is None else division.barycenters
-            self.candidates.append(np.array(candidates[:, box.free_axes]))
-
-        run: dict[str, Any] = {"max_points": steps, "start": start, "progress": False}
+        self.sizes: list[int] = []
+        self.scenes: dict[int, Scene] = {}
+        self._objective = objective
+        self._samples = box.sample(_GSM_SAMPLES)
         if method == "GSM":
-            self.result = gsm(objective, samples, callback=record, **run)
+            driver = partial(gsm, objective, self._samples)
         else:
-            self.result = pdm(objective, box, search=method == "search", callback=record, **run)
+            driver = partial(pdm, objective, box, search=method == "search")
+        run = partial(driver, start=start, callback=self._record, progress=False)
+
+        self.result = run(max_points=steps)
+        # max_points counts the points of an earlier run too, and only a result tells how many.
+        missing = steps - len(self.sizes)
+        if missing and self.result.stop == Stop.max_points:
+            self.result = run(max_points=len(self.result.points) + missing)
         if self.result.stop == Stop.interrupted:
             raise KeyboardInterrupt
+        if not self.sizes:  # the earlier run left nothing to add, so show where it ended
+            self._record(self.result)
+
+    def _record(self, so_far: Result) -> None:
+        size = len(so_far.points)
+        self.sizes.append(size)
+        if len(self.box.free_axes) != 2:
+            return
+        self.grid_lines, errors = _landscape(self._objective, self.box, _RESOLUTION)
+        if so_far.division is None:
+            cells = []
+            candidates = self._samples
+        else:
+            cells = _triangles(so_far.division)
+            candidates = so_far.division.barycenters
+        self.scenes[size] = Scene(errors, cells, candidates[:, self.box.free_axes])

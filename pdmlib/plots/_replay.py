@@ -58,13 +58,13 @@ class Replay:
 
     @rc_context(_SETTINGS)
     def __init__(self, runs: Sequence[Recording]) -> None:
-        self._results = [run.result for run in runs]
-        self.length = max(len(result.points) for result in self._results)
+        self._runs = runs
+        self.length = max(len(run.sizes) for run in runs)
         self._screen = Screen(5.4 + 3.3 * len(runs), 3.8)
         figure = self._screen.figure
         *axes, curves = figure.subplots(1, len(runs) + 1)
         self._axes = axes
-        plot_convergence(self._results, curves).legend(loc="lower left")
+        plot_convergence([run.result for run in runs], curves).legend(loc="lower left")
         (self._marker,) = curves.plot([], [], "o", color=_RED, markersize=10, fillstyle="none")
         self._panels: Sequence[_Landscape | _Parallel]
         if len(runs[0].box.free_axes) != 2:
@@ -76,20 +76,24 @@ class Replay:
         bar.set_label("error")
         bar.ax.yaxis.set_minor_locator(NullLocator())
 
-    def frame(self, size: int) -> Image.Image:
-        """The picture with the first `size` points in, or all those of a shorter run."""
-        sizes = [min(size, len(result.points)) for result in self._results]
-        for panel, shown in zip(self._panels, sizes, strict=True):
-            panel.show(shown)
-        errors = [result.errors[n - 1] for result, n in zip(self._results, sizes, strict=True)]
+    def frame(self, step: int) -> Image.Image:
+        """The picture at `step`, counted from 1. A shorter run stays at its last step."""
+        sizes = []
+        errors = []
+        for run, panel in zip(self._runs, self._panels, strict=True):
+            size = run.sizes[min(step, len(run.sizes)) - 1]
+            panel.show(size)
+            sizes.append(size)
+            errors.append(run.result.errors[size - 1])
         self._marker.set_data(sizes, errors)
         return self._screen.picture([*contents(*self._axes), self._marker])
 
 
 def _common_scale(runs: Sequence[Recording]) -> LogNorm:
     """From the first peak to well below the last, so that the picture pales as the error falls."""
-    peaks = [errors.max() for run in runs for errors in run.errors if errors.max() > 0] or [1]
-    return LogNorm(min(peaks) / 10, max(peaks))
+    peaks = [scene.errors.max() for run in runs for scene in run.scenes.values()]
+    positive = [peak for peak in peaks if peak > 0]
+    return LogNorm(min(positive, default=1) / 10, max(positive, default=1))
 
 
 def _title(run: Recording, size: int) -> str:
@@ -101,8 +105,9 @@ class _Landscape:
 
     def __init__(self, run: Recording, ax: Axes, scale: LogNorm) -> None:
         self._run, self._ax, self._floor = run, _frame(run.box, ax), scale.vmin or 0
+        first = run.scenes[run.sizes[0]]
         self.mesh = ax.pcolormesh(
-            *run.grid_lines, run.errors[0], shading="gouraud", cmap=_SHADES, norm=scale
+            *run.grid_lines, first.errors, shading="gouraud", cmap=_SHADES, norm=scale
         )
         self._cells = PolyCollection([], fc="none", ec="black", lw=0.6)
         ax.add_collection(self._cells)
@@ -112,11 +117,12 @@ class _Landscape:
         (self._next,) = ax.plot([], [], "o", mec=_RED, mfc="none", ms=12, mew=2, clip_on=False)
 
     def show(self, size: int) -> None:
-        run, errors = self._run, self._run.errors[size - 1]
+        run = self._run
+        errors, cells, candidates = run.scenes[size]
         points = run.result.points[:, run.box.free_axes]
         self.mesh.set_array(errors.clip(self._floor))
-        self._cells.set_verts(run.cells[size - 1])
-        self._candidates.set_data(*run.candidates[size - 1].T)
+        self._cells.set_verts(cells)
+        self._candidates.set_data(*candidates.T)
         self._chosen.set_data(*points[:size].T)
         self._next.set_data(*points[size : size + 1].T)
         worst = f"largest error on the grid {errors.max():.2g}"

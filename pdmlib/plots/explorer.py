@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from pdmlib.geometry import Box
 from pdmlib.greedy import Objective
-from pdmlib.plots._recording import Factory, factory
+from pdmlib.plots._recording import Factory, own_objective
 
 
 def explore(
@@ -29,6 +30,8 @@ def explore(
 
     if (objective is None) != (box is None):
         raise TypeError("Pass an objective together with its box, or neither.")
-    own = {"your objective": (factory(objective), box)} if objective is not None and box else {}
+    own: dict[str, tuple[Factory, Box]] = {}
+    if objective is not None and box is not None:
+        own["your objective"] = partial(own_objective, objective), box
     views = [RunView(own | EXAMPLES, steps).widget, ModelView().widget]
     return ipywidgets.Tab(views, titles=["Greedy run", "Thermal block"])

@@ -1,14 +1,16 @@
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import ipywidgets
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SQUARE, Distance
+from helpers import BUMP_BOX, SQUARE, Distance, bump
 from matplotlib.colors import LogNorm, to_hex
+from matplotlib.figure import Figure
 from PIL import Image
 
-from pdmlib import Box, Division, ReducedBasis, gsm, pdm
+from pdmlib import Box, Division, EmpiricalInterpolation, ReducedBasis, gsm, pdm
 from pdmlib.plots import (
     animate_division,
     drawings,
@@ -72,6 +74,70 @@ def test_animation_has_a_frame_per_step(tmp_path):
     animate_division(Distance, SQUARE, tmp_path / "run.gif", steps=4)
     with Image.open(tmp_path / "run.gif") as gif:
         assert gif.n_frames == 4
+
+
+@pytest.fixture
+def frames(monkeypatch):
+    """Per drawn frame, the first panel's title and the points of each of its lines."""
+    seen = []
+    draw = Figure.draw_artist
+
+    def note(figure, artist):
+        panel = figure.axes[0]
+        if artist is panel.title:
+            lines = [line.get_xydata() for line in panel.lines]
+            seen.append((panel.get_title().partition("\n")[0], lines))
+        draw(figure, artist)
+
+    monkeypatch.setattr(Figure, "draw_artist", note)
+    return seen
+
+
+@pytest.mark.parametrize("held", [1, 3, 4, 6])
+def test_an_animation_of_a_trained_objective_goes_on_from_where_it_is(held, frames, tmp_path):
+    eim = EmpiricalInterpolation(bump)
+    pdm(eim, BUMP_BOX, max_points=held)
+    before = pickle.dumps(eim)
+    animate_division(eim, BUMP_BOX, tmp_path / "run.gif", steps=4)
+    assert pickle.dumps(eim) == before
+    with Image.open(tmp_path / "run.gif") as gif:
+        assert gif.n_frames == 4
+    for size, (title, lines) in zip(range(held + 1, held + 5), frames, strict=True):
+        unbroken = pdm(EmpiricalInterpolation(bump), BUMP_BOX, max_points=size)
+        candidates, chosen, _ = lines
+        assert title == f"PDM, {size} points"
+        assert np.array_equal(chosen, unbroken.points)
+        assert np.array_equal(candidates, unbroken.division.barycenters)
+
+
+@pytest.mark.parametrize("box", [SQUARE, Box([0] * 3, [1] * 3)])
+def test_your_own_trained_class_gets_a_frame_per_step_and_is_left_alone(box, tmp_path):
+    objective = Distance()
+    points = pdm(objective, box, max_points=6).points
+    animate_division(objective, box, tmp_path / "run.gif", steps=4)
+    with Image.open(tmp_path / "run.gif") as gif:
+        assert gif.n_frames == 4
+    named, _ = controls(explore(objective, box, steps=4).children[0])
+    assert named["points"].max == 4
+    assert np.array_equal(objective.chosen, points)
+
+
+def test_the_explorer_goes_on_from_a_trained_objective(block, frames):
+    rb = ReducedBasis(block)
+    pdm(rb, block.box, max_points=5)
+    named, _ = controls(explore(rb, block.box, steps=3).children[0])
+    named["points"].value = 3
+    named["method"].value = "search"
+    titles = [title for title, _ in frames if title.startswith("PDM")]
+    assert titles == ["PDM, 6 points", "PDM, 8 points", "PDM with search, 8 points"]
+    assert rb.basis.shape[1] == 5
+
+
+def test_an_objective_with_nothing_left_to_add_is_shown_as_it_is(frames, tmp_path):
+    eim = EmpiricalInterpolation(lambda points: points)
+    assert pdm(eim, SQUARE).stop != "max_points"
+    animate_division(eim, SQUARE, tmp_path / "run.gif", steps=4)
+    assert [title for title, _ in frames] == ["PDM, 2 points"]
 
 
 def test_plots_show_the_run():
