@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from pdmlib._support.arrays import Array, describe
 
 _NOTE = "This was raised by "
 _SECONDS_TO_LOCATE = 2.0  # the most work that is repeated to find the parameter that fails
-_PROBES = 4
-# Rows mix if values move by this share of their variation between points, and this of their size.
-# A solver that iterates until the whole batch has converged stays below.
-MIXING, _SOLVER_NOISE = 1e-3, 1e-8
+_PROBES = 4  # points at which a function is tried for mixed rows; each costs two evaluations
+# Rows mix if values move by more than the sum of these two shares. A solver that iterates until
+# the whole batch has converged stays below.
+_MIXING = 1e-3  # of their variation between points
+_SOLVER_NOISE = 1e-8  # of their size
+_NOISE_MARGIN = 100  # one repeat of a random function shows its noise only roughly
 
 
 class MixedRowsError(ValueError):
@@ -120,48 +123,58 @@ def _locate(
 
 def require_rowwise(
     function: Callable[[Array], Any], points: Array, name: str, *, one_unit: bool = False
-) -> None:
+) -> bool:
     """Refuse a function whose value at a point depends on the other rows of the batch.
 
-    It is tried at a few of `points`, together and alone. Each column of values is judged on its
-    own scale, unless they all have `one_unit`. Malformed values are left to the caller's checks.
+    It is tried at a few of `points`, the first and last among them, together and alone. Each
+    column of values is judged on its own scale, unless they all have `one_unit`. Malformed values
+    are left to the caller's checks. Returns whether the values were equal to the last digit.
     """
-    spread = np.linspace(0, len(points) - 1, min(len(points), _PROBES)).astype(int)
-    probes = np.unique(points[spread], axis=0)
+    evenly = np.linspace(0, len(points) - 1, min(len(points), _PROBES), dtype=int)
+    probes = np.unique(points[evenly], axis=0)
     if len(probes) < 2:
-        return
+        return False
+    values = partial(_as_rows, function, name)
+    together = values(probes)
+    singles = [values(probe[None]) for probe in probes]
+    if any(single.shape != together[:1].shape for single in singles):
+        return False
+    alone = np.vstack(singles)
 
-    def values(batch: Array) -> Array:
-        answer = call(function, batch, name)
-        with suppress(TypeError, ValueError):
-            rows = np.array(answer, dtype=complex).reshape(len(batch), -1)
-            if rows.size and (len(batch) == 1 or len(answer) == len(batch)):
-                return np.where(np.isfinite(rows), rows, np.nan)
-        return np.full((len(batch), 1), np.nan)
-
-    together, alone = values(probes), [values(probe[None])[0] for probe in probes]
-    if any(row.shape != together[0].shape for row in alone):
-        return
-    axis = None if one_unit else 0
+    # `fmax` skips the NaN that stands for a malformed value.
+    largest = partial(np.fmax.reduce, axis=None if one_unit else 0)
     sizes = np.abs([*together, *alone])
-    variation = np.fmax.reduce(np.abs(np.array(alone) - alone[0]), axis=axis)
-    limits = MIXING * variation + _SOLVER_NOISE * np.fmax.reduce(sizes, axis=axis)
-    gaps = np.abs(together - alone)
-    excess = np.where(gaps > limits, gaps, 0).max(axis=1)
-    if not excess.any():
-        return
-    row = int(excess.argmax())
-    # A random function differs from itself. Round-off differs with the shape of the batch, so
-    # a small gap counts only if it stays in a batch of the same shape.
-    noise = 100 * np.fmax.reduce(np.abs(values(probes) - together), axis=axis)
+    limits = _MIXING * largest(abs(alone - alone[0])) + _SOLVER_NOISE * largest(sizes)
+    gaps = abs(together - alone)
+    if not (gaps > limits).any():
+        return np.array_equal(together, alone)
+    row = np.where(gaps > limits, gaps, 0).max(axis=1).argmax()
+    gap = gaps[row]
+
+    # Two honest causes remain. A random function also differs from itself.
+    noise = largest(abs(values(probes) - together))
+    above_noise = gap > limits + _NOISE_MARGIN * noise
+    # Round-off differs with the shape of the batch, so a small gap must stay in one of that shape.
     among_copies = values(np.tile(probes[row], (len(probes), 1)))[row]
-    stays = np.abs(together[row] - among_copies) > limits
-    large = gaps[row] > MIXING * np.fmax.reduce(sizes, axis=None)
-    mixed = (stays | large) & (gaps[row] > limits + noise)
+    stays = abs(together[row] - among_copies) > limits
+    large = gap > _MIXING * largest(sizes, axis=None)
+    mixed = above_noise & (stays | large)
     if mixed.any():
         raise MixedRowsError(
             f"{name} mixes the rows of a batch: at {describe(probes[row])} its values change by "
-            f"{gaps[row][mixed].max():.3g} when other points are passed along. It receives one "
+            f"{gap[mixed].max():.3g} when other points are passed along. It receives one "
             "point per row, so a norm, sum or maximum needs axis=1. If it is written for one "
             "point, pass pdmlib.pointwise(function) instead."
         )
+    return False
+
+
+def _as_rows(function: Callable[[Array], Any], name: str, points: Array) -> Array:
+    """The function's values with one row per point, and NaN for what is malformed or infinite."""
+    answer = call(function, points, name)
+    with suppress(TypeError, ValueError):
+        rows = np.array(answer, dtype=complex).reshape(len(points), -1)
+        row_per_point = len(points) == 1 or len(answer) == len(points)
+        if rows.size and row_per_point:
+            return np.where(np.isfinite(rows), rows, np.nan)
+    return np.full((len(points), 1), np.nan)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, returned
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib._support.objective import BuiltInObjective
-from pdmlib._support.storage import agree
 from pdmlib._support.workers import Spread
 from pdmlib.geometry import Box
 
@@ -36,38 +35,34 @@ class BatchFunction:
 
     With `field`, a row is one real or complex field; otherwise each column is a real quantity
     with a unit of its own.
+
+    The function is tried for mixed rows once, at its first batch of different points. The first
+    point that it ever got joins the trial, since that batch may hold only mirror images.
     """
 
     def __init__(
         self, function: Callable[[Array], ArrayLike], name: str, executor: Any, *, field: bool
     ) -> None:
         self.spread = Spread(partial(_checked, function, name, field), executor)
-        self._name, self._field = name, field
-        self._first: Array | None = None  # a point of the first batch
+        self.same_in_any_batch = False  # to the last digit, as far as the trial has shown
+        self._name = name
+        self._field = field
+        self._first_point: Array | None = None
         self._tried = False
 
     def __call__(self, points: Array) -> Array:
-        values = np.asarray(self.spread(points))
-        if not self._tried and values.size and (points != points[:1]).any():
-            self._try(points, values)
-        return values
-
-    def _try(self, points: Array, values: Array) -> None:
-        """Look for mixed rows in the first two batches; the first may be all mirror images."""
-        order = np.argsort(np.abs(values).max(axis=1), kind="stable")
-        row = order[(len(order) - 1) // 2]  # a maximum or a minimum spares the extreme rows
-        probes = points[[row, order[0], order[-1]]]
-        if self._first is not None:
-            self.require_rowwise(np.vstack([probes, self._first]))
+        values = self.spread(points)
+        if self._tried or not values.size:
+            return values
+        if self._first_point is None:
+            self._first_point = points[0]
+        if (points != points[0]).any():
+            probes = np.vstack([self._first_point, points])
+            self.same_in_any_batch = require_rowwise(
+                self.spread.in_one_part, probes, self._name, one_unit=self._field
+            )
             self._tried = True
-        # A field may be costly, so it is first tried at one point alone.
-        elif not (self._field and agree(values[[row]].T, self.spread(points[[row]]).T)):
-            self.require_rowwise(probes)
-        self._first = probes[0]
-
-    def require_rowwise(self, points: Array) -> None:
-        """Refuse the function if, at a few of `points`, its rows depend on each other."""
-        require_rowwise(self.spread.in_one_part, points, self._name, one_unit=self._field)
+        return values
 
 
 class FunctionObjective(BuiltInObjective):
@@ -88,3 +83,8 @@ class FunctionObjective(BuiltInObjective):
     def before_run(self, box: Box | None, points: Array) -> None:
         """Learn the axes' names."""
         self.parameter_names = learned_names(self.parameter_names, box)
+
+    @property
+    def _dim(self) -> int | None:
+        """The number of parameters, once it is known."""
+        return len(self.parameter_names) if self.parameter_names else None

@@ -104,10 +104,6 @@ class OptimalDesign(FunctionObjective):
             logs = np.log(np.linalg.svdvals(self._matrix / sizes)) + np.log(sizes)
         return float(np.exp(2 * logs.mean()) / runs)
 
-    @property
-    def _dim(self) -> int | None:
-        return len(self.parameter_names) if self.parameter_names else None
-
     def _rows(self, points: Array) -> Array:
         count = len(self._factor)
         rows = returned(self._function(points), points, "features", (count or None,))

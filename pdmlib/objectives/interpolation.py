@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,14 @@ from scipy.linalg import solve_triangular
 from pdmlib._support import storage
 from pdmlib._support.arrays import EPS, Array, as_point, as_points, blocks, read_only, returned
 from pdmlib._support.blas import one_thread
-from pdmlib._support.functions import MIXING
 from pdmlib.objectives._inputs import BatchFunction, FunctionObjective
 
-_CACHE_BYTES = 2**28
-_BLOCK_BYTES = 2**25
+_CACHE_BYTES = 2**28  # for the values that are kept from each of two steps
+_ENTRY_BYTES = 300  # what a dict and an array need for one kept value, beside the numbers
+_BLOCK_BYTES = 2**25  # bounds the memory of one call of the function
+_PRODUCT_BYTES = 2**19  # a product of this size stays in the processor's cache
+_PRODUCT_ROWS = 32  # with fewer, a product spends its time on reading the basis
+_ROUND_OFF = 64 * EPS  # of a remainder, relative to the terms that it is the sum of
 
 
 class EmpiricalInterpolation(FunctionObjective):
@@ -39,10 +41,11 @@ class EmpiricalInterpolation(FunctionObjective):
         self._function = BatchFunction(function, "function", executor, field=True)
         self._rows: Array = np.empty((0, 0))  # the basis, one vector per row
         self._indices = np.empty(0, dtype=int)
-        self._witness = np.empty(0), np.empty(0)  # the last chosen point, and s there
-        # Per point: how many basis vectors are subtracted, and the remainder (None: not yet known).
-        self._previous: dict[bytes, tuple[int, Array] | None] = {}  # asked for in the last step
-        self._current: dict[bytes, tuple[int, Array]] = {}
+        self._last_point = np.empty(0)
+        self._last_values = np.empty(0)  # s at the last point, by which `load` knows the function
+        # Most candidates return in the next step, so s is kept for them.
+        self._this_step: dict[bytes, Array] = {}
+        self._last_step: dict[bytes, Array] = {}
         self._prepared: dict[bytes, Array] = {}  # s at the points that are about to be added
 
     @property
@@ -59,11 +62,12 @@ class EmpiricalInterpolation(FunctionObjective):
         """Evaluate the function side by side at points that are about to be added."""
         if self.executor is not None:
             keys = (point.tobytes() for point in points)
-            self._prepared = dict(zip(keys, self._values(points), strict=True))
+            self._prepared = dict(zip(keys, self._compute(points), strict=True))
 
     def coefficients(self, values: ArrayLike) -> Array:
         """The weights (m, M) of the basis vectors, from the values (m, M) at the indices."""
-        values, size = np.atleast_2d(values), len(self._indices)
+        values = np.atleast_2d(values)
+        size = len(self._indices)
         if values.ndim != 2 or values.shape[1] != size:
             raise ValueError(
                 f"values must have shape (m, {size}), the function at eim.indices only; "
@@ -73,53 +77,56 @@ class EmpiricalInterpolation(FunctionObjective):
             return values
         with one_thread():
             matrix = self._rows[:, self._indices].T
-            return np.asarray(solve_triangular(matrix, values.T, lower=True).T)
+            return solve_triangular(matrix, values.T, lower=True).T
 
     @one_thread()
     def interpolate(self, values: ArrayLike) -> Array:
         """The whole vectors (m, n), from the values (m, M) at the indices."""
-        return np.asarray(self.coefficients(values) @ self._rows)
+        return self.coefficients(values) @ self._rows
 
     def evaluate(self, points: ArrayLike) -> Array:
         """The interpolation error in the maximum norm, (m,)."""
         points = as_points(points, self._dim, names=self.parameter_names)
-        if len(points) and not self._rows.shape[1]:
-            self._values(points[:1])  # learn n, to size the blocks
-        parts = blocks(len(points), 16 * self._rows.shape[1], _BLOCK_BYTES)
-        return np.concatenate([np.empty(0), *(self._errors(points[rows]) for rows in parts)])
+        if len(points) and not self._length:
+            self._compute(points[:1])  # learn n, to size the blocks
+        errors = np.empty(len(points))
+        for rows in self._blocks(points):
+            errors[rows] = self._errors(self._values(points[rows]))
+        return errors
 
     def extend(self, point: ArrayLike) -> bool:
         """Add the remainder at `point`. Returns False if it is only round-off."""
         point = as_point(point, self._dim, names=self.parameter_names)
-        prepared = self._prepared.pop(point.tobytes(), None)
-        values = self._values(point[None])[0] if prepared is None else prepared
-        remainder = self._subtract(values, 0)
-        self._compare_with_batch(point, values, remainder)
-        index = int(np.abs(remainder).argmax())
+        values = self._values_to_add(point)
+        remainder = values
+        for term in range(len(self._indices)):
+            remainder = self._eliminate(remainder, term)
+        index = np.abs(remainder).argmax()
         scale = np.abs(values).max() + np.abs(self.coefficients(values[self._indices])).sum()
-        if abs(remainder[index]) <= 64 * EPS * scale:
+        if abs(remainder[index]) <= _ROUND_OFF * scale:
             return False
         vector = remainder / remainder[index]
         vector[index] = 1  # complex division can miss it by a digit
-        self._current.pop(point.tobytes(), None)
-        self._rows, self._indices = np.vstack([self._rows, vector]), np.append(self._indices, index)
-        self._previous, self._current, self._witness = dict(self._current), {}, (point, values)
+        self._rows = np.vstack([self._rows, vector])
+        self._indices = np.append(self._indices, index)
+        self._last_point = point
+        self._last_values = values
+        self._last_step = self._this_step
+        self._this_step = {}
         return True
 
     def true_error(self, points: ArrayLike) -> Array:
         """The same as `evaluate`, which is no estimate."""
         return self.evaluate(points)
 
-    _true_error = true_error
-
     def true_errors(self, points: ArrayLike) -> Array:
         """The error with the first 1, ..., M terms, (m, M)."""
         points = as_points(points, self._dim, names=self.parameter_names)
         errors = np.empty((len(points), len(self._indices)))
-        for rows in blocks(len(points), 16 * self._rows.shape[1], _BLOCK_BYTES):
-            for curve, remainder in zip(errors[rows], self._values(points[rows]), strict=True):
+        for rows in self._blocks(points):
+            for curve, remainder in zip(errors[rows], self._compute(points[rows]), strict=True):
                 for term in range(len(curve)):
-                    remainder = self._subtract(remainder, term, term + 1)
+                    remainder = self._eliminate(remainder, term)
                     curve[term] = np.abs(remainder).max()
         return errors
 
@@ -132,17 +139,15 @@ class EmpiricalInterpolation(FunctionObjective):
         cls, path: storage.PathLike, function: Callable[[Array], ArrayLike] | None = None
     ) -> EmpiricalInterpolation:
         """Read what `save` wrote. Only evaluating or extending needs `function`; it is checked."""
-        eim = cls(function or _no_function)
+        eim = cls(_no_function if function is None else function)
         stored = storage.read(path, "interpolation")
         eim._adopt(stored)
         if "names" in stored:  # since version 2
             eim.parameter_names = tuple(stored["names"].tolist())
-        point, values = eim._witness
-        if (
-            function
-            and len(point)
-            and not storage.agree(values[:, None], eim._function(point[None]).T)
-        ):
+        if function is None or not len(eim._last_point):
+            return eim
+        values = eim._function(eim._last_point[None])
+        if not storage.agree(eim._last_values[:, None], values.T):  # as columns, each of one unit
             raise ValueError(
                 f"function gives other values than the one that {path} interpolates. "
                 "Pass the original function."
@@ -154,77 +159,93 @@ class EmpiricalInterpolation(FunctionObjective):
 
     @property
     def _dim(self) -> int | None:
-        return len(self._witness[0]) or len(self.parameter_names or ()) or None
+        if len(self._last_point):
+            return len(self._last_point)
+        return super()._dim
 
-    def _compare_with_batch(self, point: Array, values: Array, remainder: Array) -> None:
-        """A candidate was evaluated in a batch and now alone: a free test for mixed rows."""
-        if entry := self._current.get(point.tobytes()):
-            gap = np.abs(self._subtract(entry[1], entry[0]) - remainder).max()
-            if gap > MIXING * np.abs(values).max():
-                others = [np.frombuffer(key) for key in islice(self._current, 3)]
-                self._function.require_rowwise(np.array([point, *others]))
+    @property
+    def _length(self) -> int:
+        """The number n of the function's values at a point; 0 until it has been called."""
+        return self._rows.shape[1]
 
-    def _values(self, points: Array) -> Array:
-        values, n = self._function(points), self._rows.shape[1]
-        if not n:
+    def _blocks(self, points: Array) -> Iterator[slice]:
+        return blocks(len(points), np.dtype(complex).itemsize * self._length, _BLOCK_BYTES)
+
+    def _compute(self, points: Array) -> Array:
+        """Call the function, which must return as many values as before, and at least one."""
+        values = self._function(points)
+        if not self._length:
             self._rows = np.empty((0, values.shape[1]))
-        if values.shape[1] == 0 or n not in (0, values.shape[1]):
-            returned(values, points, "function", (n or 1,), allow_complex=True)
-        return np.asarray(values)
+        expected = max(self._length, 1)
+        if values.shape[1] != expected:  # raise the usual error
+            returned(values, points, "function", (expected,), allow_complex=True)
+        return values
 
-    def _subtract(self, remainder: Array, start: int, stop: int | None = None) -> Array:
-        """One rank-one update per basis vector."""
-        for index, vector in zip(self._indices[start:stop], self._rows[start:stop], strict=True):
-            remainder = remainder - remainder[index] * vector
-        return remainder
+    def _values(self, points: Array) -> list[Array]:
+        """s at each point. Only what neither this step nor the last one has kept is computed."""
+        keys = [point.tobytes() for point in points]
+        values: list[Any] = [self._this_step.get(key, self._last_step.get(key)) for key in keys]
+        missing = [row for row, kept in enumerate(values) if kept is None]
+        if missing:
+            for row, computed in zip(missing, self._compute(points[missing]), strict=True):
+                values[row] = computed.copy()  # a view would keep the whole batch alive
+        entry_bytes = values[0].nbytes + points[0].nbytes + _ENTRY_BYTES
+        for key, vector in zip(keys, values, strict=True):
+            if len(self._this_step) * entry_bytes < _CACHE_BYTES:
+                self._this_step[key] = vector
+        return values
 
-    def _errors(self, points: Array) -> Array:
-        """Candidates that return are updated by rank one; newcomers take one matrix product.
+    def _values_to_add(self, point: Array) -> Array:
+        """s at a chosen point. The basis must not depend on the batch that a candidate was in."""
+        key = point.tobytes()
+        if key in self._prepared:
+            return self._prepared.pop(key)
+        if key in self._this_step and self._function.same_in_any_batch:
+            return self._this_step[key]
+        return self._compute(point[None])[0]
 
-        The two differ in the last digits, so checkpoints record which points are returning.
-        """
-        keys, size = [point.tobytes() for point in points], len(self._indices)
-        entries = [self._current.get(key) or self._previous.get(key) for key in keys]
-        missing = [row for row, entry in enumerate(entries) if entry is None]
-        computed: Iterator[Array] = iter(self._values(points[missing]) if missing else [])
-        errors, newcomers = np.empty(len(points)), {}
-        for row, (key, entry) in enumerate(zip(keys, entries, strict=True)):
-            done, vector = entry or (0, next(computed).copy())
-            if key in self._previous:
-                done, vector = size, self._subtract(vector, done)
-                errors[row], self._previous[key] = np.abs(vector).max(), (done, vector)
-            else:
-                newcomers[row] = vector
-            if len(self._current) * (vector.nbytes + len(key) + 300) < _CACHE_BYTES:
-                self._current[key] = done, vector
-        if newcomers:
-            values = np.array(list(newcomers.values()))
-            remainders = self.interpolate(values[:, self._indices])
-            remainders -= values
-            errors[list(newcomers)] = np.abs(remainders).max(axis=1)
+    @one_thread()
+    def _errors(self, values: list[Array]) -> Array:
+        """max |s − Q Q_I⁻¹ s_I| for each vector s of `values`."""
+        errors = np.empty(len(values))
+        row_bytes = values[0].nbytes
+        for rows in blocks(len(values), row_bytes, max(_PRODUCT_BYTES, _PRODUCT_ROWS * row_bytes)):
+            exact = np.array(values[rows])
+            remainders = self.interpolate(exact[:, self._indices])
+            remainders -= exact
+            errors[rows] = np.abs(remainders).max(axis=1)
         return errors
 
+    def _eliminate(self, vector: Array, term: int) -> Array:
+        """One step of Gaussian elimination, which leaves an exact zero at that term's index."""
+        return vector - vector[self._indices[term]] * self._rows[term]
+
     def _arrays(self) -> dict[str, Any]:
-        point, values = self._witness
-        return {"basis": self.basis, "indices": self._indices, "point": point, "values": values}
+        return {
+            "basis": self.basis,
+            "indices": self._indices,
+            "point": self._last_point,
+            "values": self._last_values,
+        }
 
     def _adopt(self, stored: Mapping[str, Array]) -> None:
-        self._rows, self._indices = np.ascontiguousarray(stored["basis"].T), stored["indices"]
-        self._witness = stored["point"], stored["values"]
+        self._rows = np.ascontiguousarray(stored["basis"].T)
+        self._indices = stored["indices"]
+        self._last_point = stored["point"]
+        self._last_values = stored["values"]
 
     def _points_held(self) -> int:
         return len(self._indices)
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return {"function": self._values(probes).T}
+        return {"function": self._compute(probes).T}
 
     def checkpoint_state(self) -> dict[str, Any]:
-        return self._arrays() | {"returning": np.array([np.frombuffer(k) for k in self._previous])}
+        return self._arrays() | {"returning": []}  # unused, but part of the format
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
         storage.require_same_start(self._rows, state["basis"].T)
         self._adopt(state)
-        self._previous, self._current = dict.fromkeys(p.tobytes() for p in state["returning"]), {}
 
 
 def _no_function(points: Array) -> Array:

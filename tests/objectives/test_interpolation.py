@@ -96,6 +96,31 @@ def test_bad_functions(function, message):
         pdm(EmpiricalInterpolation(function), Box(0, 1))
 
 
+@pytest.mark.parametrize("options", [{}, {"lazy": True}, {"search": True}])
+@pytest.mark.parametrize("stopped_at", [3, 17])
+def test_a_resumed_run_has_the_errors_of_an_unbroken_one(options, stopped_at, tmp_path):
+    def run(**more):
+        return pdm(EmpiricalInterpolation(bump), BUMP_BOX, tol=1e-6, **options, **more)
+
+    with pytest.warns(ToleranceWarning):
+        run(checkpoint=tmp_path / "run", max_points=stopped_at)
+    resumed, unbroken = run(checkpoint=tmp_path / "run"), run()
+    assert np.array_equal(resumed.points, unbroken.points)
+    assert np.array_equal(resumed.errors, unbroken.errors)
+
+
+def test_the_basis_does_not_depend_on_round_off_that_varies_with_the_batch(tmp_path):
+    def function(points):
+        return bump(points) * (1 + 1e-9 * np.log(len(points)))
+
+    eim, by_hand = EmpiricalInterpolation(function), EmpiricalInterpolation(function)
+    for point in pdm(eim, BUMP_BOX, max_points=8).points:
+        by_hand.extend(point)
+    assert np.array_equal(eim.basis, by_hand.basis)
+    eim.save(tmp_path / "eim")
+    assert np.array_equal(EmpiricalInterpolation.load(tmp_path / "eim", function).basis, eim.basis)
+
+
 def test_a_complex_interpolation_is_verified_saved_and_resumed(tmp_path):
     eim, unbroken = EmpiricalInterpolation(wave), EmpiricalInterpolation(wave)
     pdm(EmpiricalInterpolation(wave), BUMP_BOX, max_points=4, checkpoint=tmp_path / "run")

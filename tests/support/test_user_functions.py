@@ -46,6 +46,25 @@ def test_mixing_that_the_first_mirrored_candidates_hide(kind):
         pdm(objective, Box(-1, 1), max_points=6)
 
 
+@pytest.mark.parametrize("dim", [2, 3, 6])
+def test_mixing_that_only_the_start_gives_away(dim):
+    def function(points):
+        squares = (points**2).sum(axis=1)
+        return np.cos(points @ np.arange(1, dim + 1)[:, None] * LINE) / (1 + squares.max())
+
+    with pytest.raises(ValueError, match="mixes the rows"):
+        pdm(EmpiricalInterpolation(function), Box([-1] * dim, [1] * dim), max_points=2)
+
+
+def test_the_trial_costs_eight_evaluations_once():
+    asked = []
+    eim = EmpiricalInterpolation(lambda p: asked.extend(p.tolist()) or np.sin(p @ WEIGHTS[:2]))
+    eim.extend([0.5, 0.5])
+    for seed in range(3):
+        eim.evaluate(SQUARE.sample(10, seed=seed))
+    assert len(asked) == 1 + 30 + 8
+
+
 def decay(points):
     rates = points[:, 0]
     return solve_ivp(
