@@ -4,91 +4,88 @@ from __future__ import annotations
 
 import os
 import pickle
-import socket
-import sys
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import as_completed
 from contextlib import suppress
-from typing import Any, NamedTuple
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
 from pdmlib._support.arrays import Array
 
-_TASKS_PER_WORKER = 3
-_MOST_RECEIVED = 4
-_received: dict[str, Callable[[Array], Any]] = {}  # in a worker: its latest functions
-
-
-class _Missing(NamedTuple):
-    worker: str
+_TASKS_PER_WORKER = 3  # several, so that a worker with quick points takes over from the others
+_MOST_RECEIVED = 4  # a function may hold a large problem, so a worker forgets the oldest
+_received: dict[str, Callable[[Array], Any]] = {}  # in a worker: its latest functions, by token
 
 
 class _Parcel:
-    """A function on its way to a worker. It is packed only if it has to leave this process."""
+    """An object to or from a worker. It is pickled only if it has to leave this process."""
 
-    def __init__(self, function: Callable[[Array], Any] | None, packed: list[bytes]) -> None:
-        self._function, self._packed = function, packed
+    def __init__(self, content: Any) -> None:
+        self._content = content
+        self._pickled: bytes | None = None
 
-    def __reduce__(self) -> Any:
-        self._packed = self._packed or _pack(self._function)
-        return _Parcel, (None, self._packed)
+    def __getstate__(self) -> dict[str, Any]:
+        if self._pickled is None:
+            self._pickled = _pickle(self._content)
+        return {"_pickled": self._pickled}
 
     def open(self) -> Any:
-        if self._function is not None:
-            return self._function
-        for packed in self._packed[:-1]:
-            with suppress(AttributeError, ImportError):  # the worker does not know that name
-                return pickle.loads(packed)
-        return pickle.loads(self._packed[-1])
+        if self._pickled is None:
+            return self._content
+        return pickle.loads(self._pickled)
 
 
-def _pack(function: Any) -> list[bytes]:
-    """Pickles of `function`, for a worker to try in turn."""
+def _pickle(content: Any) -> bytes:
+    """Unlike pickle, cloudpickle also sends lambdas and what a notebook or script has defined."""
     import cloudpickle
 
-    by_name = []
-    with suppress(pickle.PicklingError, AttributeError, TypeError):
-        by_name = [pickle.dumps(function)]
-    if by_name and b"__main__" not in by_name[0]:
-        return by_name
     try:
-        by_value = [cloudpickle.dumps(function)]
+        return cloudpickle.dumps(content)
     except Exception as error:
-        if by_name:
-            return by_name
+        # A script's function that uses, say, a global lock can still be sent as its name.
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            return pickle.dumps(content)
         error.add_note(
             "The function cannot be sent to a worker process. Define it at the top level of a "
             "module, and let it open its files and connections itself; or use threads."
         )
         raise
-    # Workers run a script themselves, but what they know of a notebook is missing or outdated.
-    return by_name + by_value if hasattr(sys.modules["__main__"], "__file__") else by_value
 
 
-def _work(token: str, points: Array, sent: _Parcel | None) -> Any:
+def _work(token: str, points: Array, parcel: _Parcel | None) -> Any:
+    """The task of a worker. It returns values, None to ask for the function, or an exception."""
     function = _received.get(token)
     if function is None:
-        if sent is None:
-            return _Missing(f"{socket.gethostname()}:{os.getpid()}")
-        function = _received[token] = sent.open()
-    for old in list(_received)[:-_MOST_RECEIVED]:
-        _received.pop(old, None)
-    return function(points)
+        if parcel is None:
+            return None
+        function = parcel.open()
+        _received[token] = function
+        for old in list(_received)[:-_MOST_RECEIVED]:
+            _received.pop(old, None)
+    try:
+        return function(points)
+    except Exception as error:
+        # A process pool sends exceptions by pickle, which cannot name our copy of a script's class.
+        if type(error).__module__ == "__main__":
+            return _Parcel(error)
+        raise
 
 
 class Spread:
     """`function(points)`, computed in parts by a `concurrent.futures` executor or Dask client.
 
-    The function goes along with the first task for each worker, and later tasks carry a token
-    only. A worker that does not know the token says so and is sent the function, which serves
-    workers that join or restart during a run. A copy or a pickle has no executor.
+    A task carries only a token for the function. A worker that does not know the token hands the
+    task back, and it is sent again with the function. That serves the first tasks, and workers
+    that join or restart during a run, alike. A copy or a pickle has no executor.
     """
 
     def __init__(self, function: Callable[[Array], Any], executor: Any) -> None:
-        self._function, self.executor = function, executor
+        self._function = function
+        self.executor = executor
 
     @property
     def executor(self) -> Any:
@@ -101,8 +98,8 @@ class Spread:
                 "executor must be a concurrent.futures executor or a Dask Client; "
                 f"got {executor!r}."
             )
-        self._executor, self._token = executor, uuid.uuid4().hex
-        self._reached = 0  # the most workers that one call has kept busy
+        self._executor = executor
+        self._token = uuid.uuid4().hex
 
     def __reduce__(self) -> Any:
         return Spread, (self._function, None)
@@ -115,47 +112,42 @@ class Spread:
         return self._run(points, most_parts=1)
 
     def _run(self, points: Array, most_parts: int) -> Any:
-        executor = self._executor
-        if executor is None or not len(points):
+        if self._executor is None or not len(points):
             return self._function(points)
-        if hasattr(executor, "get_executor"):
-            workers, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
-        else:
-            workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-        parts = np.array_split(points, min(most_parts, _TASKS_PER_WORKER * max(workers, 1)))
-        busy = min(len(parts), workers)
-        equipped = busy if busy > self._reached else 0
-        self._reached = max(busy, self._reached)
-        return np.concatenate(self._gather(executor, parts, equipped))
+        pool, workers = _pool_and_size(self._executor)
+        parts = np.array_split(points, min(most_parts, _TASKS_PER_WORKER * workers))
+        results = self._gather(pool, parts, [])
+        # One copy for each worker is enough: the tasks that queue behind these find it there.
+        parcels = [_Parcel(self._function)] * workers
+        while True:
+            handed_back = [part for part, result in enumerate(results) if result is None]
+            if not handed_back:
+                return np.concatenate(results)
+            again = self._gather(pool, [parts[part] for part in handed_back], parcels)
+            for part, result in zip(handed_back, again, strict=True):
+                results[part] = result
 
-    def _gather(self, executor: Any, parts: list[Array], equipped: int) -> list[Array]:
-        """Run the parts; the first `equipped` of them take the function along unasked."""
-        results: dict[int, Array] = {}
-        running: dict[Future[Any], tuple[int, str | None]] = {}  # part, worker it is to equip
-        held: list[int] = []
-        parcel = _Parcel(self._function, [])
-
-        def submit(part: int, worker: str | None = None) -> None:
-            sent = parcel if worker or part < equipped else None
-            with warnings.catch_warnings():  # Dask fears that it is sent again and again
-                warnings.filterwarnings("ignore", "Sending large graph")
-                running[executor.submit(_work, self._token, parts[part], sent)] = part, worker
-
+    def _gather(self, pool: Any, parts: list[Array], parcels: list[_Parcel]) -> list[Any]:
+        """Run the parts side by side. The first ones each take one of the `parcels` along."""
+        futures = []
         try:
-            for part in range(len(parts)):
-                submit(part)
-            while running:
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    (part, _), outcome = running.pop(future), future.result()
-                    if not isinstance(outcome, _Missing):
-                        results[part] = outcome
-                    elif any(worker == outcome.worker for _, worker in running.values()):
-                        held.append(part)  # the function is on its way there
-                    else:
-                        submit(part, outcome.worker)
-                while held and not any(worker for _, worker in running.values()):
-                    submit(held.pop())
+            with warnings.catch_warnings():  # Dask fears that the function is sent again and again
+                warnings.filterwarnings("ignore", "Sending large graph")
+                for part, parcel in zip_longest(parts, parcels[: len(parts)]):
+                    futures.append(pool.submit(_work, self._token, part, parcel))
+            for future in as_completed(futures):  # a failure must not wait for slower parts
+                if isinstance(future.result(), _Parcel):
+                    raise future.result().open()
+            return [future.result() for future in futures]
         finally:
-            for future in running:
+            for future in futures:
                 future.cancel()
-        return [results[part] for part in range(len(parts))]
+
+
+def _pool_and_size(executor: Any) -> tuple[Any, int]:
+    """The executor as one of `concurrent.futures`, and how many tasks it runs at once."""
+    is_dask_client = hasattr(executor, "get_executor")
+    if is_dask_client:
+        threads = sum(executor.nthreads().values())  # 0 while a cluster is starting
+        return executor.get_executor(pure=False), max(threads, 1)
+    return executor, getattr(executor, "_max_workers", None) or os.cpu_count() or 1

@@ -79,6 +79,28 @@ def test_the_function_does_not_travel_with_every_batch():
     assert 1 <= Traveller.sent <= 6  # twice, unless a worker that has it grabs the other's copy
 
 
+class Counting:
+    """An executor that notes the size of each task."""
+
+    def __init__(self, pool):
+        self.pool, self._max_workers, self.sizes = pool, 2, []
+
+    def submit(self, *task):
+        self.sizes.append(len(pickle.dumps(task)))
+        return self.pool.submit(*task)
+
+
+def test_few_tasks_carry_a_large_function():
+    ballast = np.zeros(100_000)
+    with processes() as pool:
+        counting = Counting(pool)
+        eim = EmpiricalInterpolation(lambda p: bump(p) + ballast[0], counting)
+        pdm(eim, BUMP_BOX, max_points=30)
+    large = sum(size > ballast.nbytes for size in counting.sizes)
+    assert 1 <= large <= 12  # twice, but for copies that go to a worker that has it
+    assert len(counting.sizes) > 60
+
+
 def test_a_killed_dask_worker_changes_nothing(block, client):
     victim = next(iter(client.run(os.getpid).values()))
 
@@ -123,6 +145,30 @@ def test_functions_of_a_notebook_or_script_reach_spawned_workers(typed, tmp_path
     (tmp_path / "script.py").write_text(NOTEBOOK)
     command = [sys.executable, *(["-c", NOTEBOOK] if typed else [tmp_path / "script.py"])]
     assert subprocess.check_output(command, text=True).split() == ["True"] * 4
+
+
+SCRIPT = """
+import multiprocessing, threading, numpy as np
+from concurrent.futures import ProcessPoolExecutor
+from pdmlib import Box, EmpiricalInterpolation, pdm
+lock = threading.Lock()
+class Diverged(Exception): pass
+def locked(p):
+    with lock: return np.sin(p * np.linspace(0, 1, 50))
+def failing(p): raise Diverged
+if __name__ == "__main__":
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        runs = [pdm(EmpiricalInterpolation(locked, e), Box(1, 9), 1e-3) for e in (pool, None)]
+        print(np.array_equal(runs[0].points, runs[1].points))
+        try: pdm(EmpiricalInterpolation(failing, pool), Box(1, 9))
+        except Diverged as error: print("at parameter [5.0]" in error.__notes__[0])
+"""
+
+
+def test_a_script_may_use_a_global_lock_and_catch_its_own_exception(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert output.split() == ["True"] * 2
 
 
 def total(points):
