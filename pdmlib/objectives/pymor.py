@@ -124,7 +124,7 @@ def from_pymor(
 
 
 def to_affine_problem(
-    fom: Any, parameter_space: Any, product: Any = None, *, log: ArrayLike = False
+    fom: Any, parameter_space: Any, product: Any = None, log: ArrayLike = False
 ) -> AffineProblem:
     """Copy the matrices of a linear, affine `StationaryModel` into an `AffineProblem`.
 

@@ -123,6 +123,12 @@ def test_a_product_by_name_or_as_an_operator():
         assert_allclose(problem.product.toarray(), expected)
 
 
+def test_log_may_be_passed_by_position():
+    fom = plate()
+    problem = to_affine_problem(fom, fom.parameters.space(0.5, 2), None, [True, False, True])
+    assert_allclose(problem.box.center, [1, 1.25, 1])
+
+
 def test_projections_and_expressions_are_not_evaluated_point_by_point(monkeypatch):
     fom = plate(reaction=field("x[0]") * basic.ExpressionParameterFunctional("k[0]*c[0]", SIZES))
     problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
