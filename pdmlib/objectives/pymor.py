@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, describe
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib.geometry import Box
 from pdmlib.problems import AffineProblem
 
@@ -19,25 +20,35 @@ _CACHE_BYTES = 2**29
 _INSTEAD = "Use from_pymor, which works with any model and reductor."
 
 
-class _Reductor:
-    """The error estimate of the reductor's current reduced model, or else its true error."""
+class _Reductor(BuiltInObjective):
+    """The error estimate of the reductor's current reduced model, or else its true error.
+
+    It has no `checkpoint_*` methods, so a checkpoint replays it through `extend`.
+    """
 
     monotone = False  # nothing is known of an arbitrary estimator
 
     def __init__(
         self, fom: Any, reductor: Any, space: Any, box: Box, extension_params: dict[str, Any]
     ) -> None:
-        self._fom, self._reductor, self._dim = fom, reductor, box.dim
+        self.parameter_names = box.names
+        self.feasible = _feasible(space)
+        self._fom = fom
+        self._reductor = reductor
+        self._dim = box.dim
         self._extension_params = extension_params
-        self.parameter_names, self.feasible = box.names, _feasible(space)
+        self._extensions = 0
         self._rom: Any = None
+        self._rom_held = 0  # what the reductor held when it made `_rom`
         self._solutions: dict[bytes, Any] = {}  # kept for true errors
 
     @property
     def rom(self) -> Any:
         """pyMOR's reduced model for the points chosen so far."""
-        if self._rom is None:
+        held = self._points_held()  # the reductor may also be extended from outside
+        if self._rom is None or self._rom_held != held:
             self._rom = self._reductor.reduce()
+            self._rom_held = held
         return self._rom
 
     def evaluate(self, points: ArrayLike) -> Array:
@@ -65,6 +76,7 @@ class _Reductor:
             self._reductor.extend_basis(snapshots, **default | self._extension_params)
         except ExtensionError:
             return False
+        self._extensions += 1
         self._rom = None
         return True
 
@@ -76,6 +88,12 @@ class _Reductor:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         _mend_solvers(state, set())
+
+    def _points_held(self) -> int:
+        bases = getattr(self._reductor, "bases", None)
+        if isinstance(bases, Mapping):
+            return sum(len(basis) for basis in bases.values())
+        return self._extensions
 
     def _solve(self, point: Array) -> Any:
         if (key := point.tobytes()) in self._solutions:

@@ -61,6 +61,45 @@ def test_gsm_chooses_what_rb_greedy_chooses(make):
     assert ours.errors[:-1] == pytest.approx(theirs["max_errs"][1:])
 
 
+def test_a_reductor_that_is_already_trained_gets_no_false_tolerance():
+    fom, reductor, space = stationary()
+    first, box = from_pymor(fom, reductor, space)
+    pdm(first, box, tol=1e-1)
+    second, _ = from_pymor(fom, reductor, space)
+    result = pdm(second, box, tol=1e-3)
+    assert result.search
+    assert result.stop == "tolerance"
+    assert second.evaluate(box.sample(16, "corners")).max() <= 1e-3
+    assert first.rom.order == second.rom.order
+
+
+class WithoutBases:
+    """A reductor that has only the methods that `rb_greedy` needs."""
+
+    def __init__(self, reductor):
+        self.reduce, self.extend_basis = reductor.reduce, reductor.extend_basis
+
+
+def test_a_reductor_without_bases_goes_on_and_is_known_to_hold_points():
+    fom, reductor, space = stationary()
+    objective, box = from_pymor(fom, WithoutBases(reductor), space)
+    pdm(objective, box, max_points=3)
+    result = pdm(objective, box, max_points=5)
+    assert not result.search
+    assert np.array_equal(result.points, pdm(*from_pymor(*stationary()), max_points=5).points)
+    assert pdm(objective, box, tol=1e-2, start=box.lower).search
+
+
+@pytest.mark.parametrize("make", [stationary, time_dependent])
+def test_a_checkpoint_is_replayed(make, tmp_path):
+    pdm(*from_pymor(*make()), max_points=3, checkpoint=tmp_path / "run")
+    objective, box = from_pymor(*make())
+    resumed = pdm(objective, box, max_points=5, checkpoint=tmp_path / "run")
+    unbroken = pdm(*from_pymor(*make()), max_points=5)
+    assert np.array_equal(resumed.points, unbroken.points)
+    assert objective.rom.order == 5
+
+
 def test_bad_arguments():
     fom, reductor, _ = stationary()
     with pytest.raises(ValueError, match="parameter_space"):
