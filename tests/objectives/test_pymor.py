@@ -87,7 +87,7 @@ def test_a_reductor_without_bases_goes_on_and_is_known_to_hold_points():
     result = pdm(objective, box, max_points=5)
     assert not result.search
     assert np.array_equal(result.points, pdm(*from_pymor(*stationary()), max_points=5).points)
-    assert pdm(objective, box, tol=1e-2, start=box.lower).search
+    assert pdm(objective, box, tol=1e-2, start=[0.3, 0.4, 0.5, 0.6]).search
 
 
 @pytest.mark.parametrize("make", [stationary, time_dependent])
