@@ -20,20 +20,21 @@ def latin_hypercube(count: int, dim: int, seed: int) -> Array:
         with warnings.catch_warnings():  # pyDOE2 imports `imp`, which Python 3.12 removed
             warnings.filterwarnings("ignore", "the imp module", DeprecationWarning)
             from pyDOE2 import lhs
-        return np.asarray(lhs(dim, samples=count, random_state=legacy))
+        return lhs(dim, samples=count, random_state=legacy)
     else:
         from pyDOE3 import lhs
 
         # pyDOE3 wants a Generator. One on the same stream of bits gives pyDOE2's design.
         bits = np.random.MT19937()
         bits.state = legacy.get_state(legacy=False)
-        return np.asarray(lhs(dim, samples=count, seed=np.random.Generator(bits)))
+        return lhs(dim, samples=count, seed=np.random.Generator(bits))
 
 
 def sobol(count: int, dim: int, seed: int) -> Array:
     from scipy.stats import qmc
 
-    return np.asarray(qmc.Sobol(dim, seed=seed).random_base2((count - 1).bit_length())[:count])
+    exponent = (count - 1).bit_length()  # SciPy wants to draw a power of two
+    return qmc.Sobol(dim, seed=seed).random_base2(exponent)[:count]
 
 
 def corners(count: int, dim: int, seed: int) -> Array:
@@ -42,7 +43,8 @@ def corners(count: int, dim: int, seed: int) -> Array:
     if dim > 62:  # beyond 64-bit codes, where repeats do not happen anyway
         return rng.integers(2, size=(count, dim)).astype(float)
     codes = np.resize(rng.choice(2**dim, min(count, 2**dim), replace=False), count)
-    return np.asarray((codes[:, None] >> np.arange(dim)) & 1, dtype=float)
+    binary_digits = (codes[:, None] >> np.arange(dim)) & 1
+    return binary_digits.astype(float)
 
 
 SAMPLERS = {"random": random, "lhs": latin_hypercube, "sobol": sobol, "corners": corners}
