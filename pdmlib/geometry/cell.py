@@ -1,4 +1,8 @@
-"""A cell, conv({x_1, ..., x_n} ∪ F), described without its vertices."""
+"""A cell, conv({x_1, ..., x_n} ∪ F), described without its vertices.
+
+The x_i are chosen points, and F is a face of the box. A face with k free axes has 2^k vertices,
+but its centre c_F is all that the barycenter, the facets and the volume need.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,11 @@ from pdmlib._support.arrays import Array
 from pdmlib.geometry.box import Box
 
 # A face of the unit cube has one byte per axis. Half the byte is its centre's coordinate.
-_LOWER, _FREE, _UPPER = b"\0", b"\1", b"\2"
-_MOST_VERTEX_ENTRIES = 2**24
+_LOWER = b"\0"
+_FREE = b"\1"
+_UPPER = b"\2"
+_MOST_VERTEX_ENTRIES = 2**24  # 128 MiB
+_ROUND_OFF = 1e-6  # of the box: a point no further than this outside a cell counts as inside
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
@@ -24,18 +31,18 @@ class Cell:
 
     _box: Box
     _points: list[Array]  # all points of the division, in the unit cube
-    _apexes: tuple[int, ...]  # which of them span this cell
+    _apexes: tuple[int, ...]  # which of them are this cell's x_i
     _face: bytes | None
 
     @property
     def is_simplex(self) -> bool:
         """Whether the cell has just one vertex more than its dimension."""
-        return self._free_axes <= 1
+        return self._free_count <= 1
 
     @property
     def barycenter(self) -> Array:
-        """The mean of the vertices."""
-        return np.asarray(self._box.from_unit(_barycenters([self]))[0])
+        """The mean of the vertices, (d,)."""
+        return self._box.from_unit(_unit_barycenters([self]))[0]
 
     @property
     def share(self) -> float:
@@ -53,47 +60,74 @@ class Cell:
             return float(np.exp(self._log_share() + np.log(high - low).sum()))
 
     def facets(self) -> list[Cell]:
-        """The facets: drop one point, or fix one free axis of the face at either end."""
-        apexes, face = self._apexes, self._face
+        """List the sides: drop one point, or fix one free axis of the face at either end.
+
+        Returns
+        -------
+        facets : list of Cell
+            The cells of one dimension less that bound this one.
+        """
+        apexes = self._apexes
+        face = self._face
         parts = [(apexes[:i] + apexes[i + 1 :], face) for i in range(len(apexes))]
-        if face is not None and self._free_axes == 0:
-            parts.append((apexes, None))  # the face is a vertex like any other
-        elif face is not None:
-            free = [axis for axis, side in enumerate(face) if side == _FREE[0]]
-            parts += [
-                (apexes, face[:axis] + end + face[axis + 1 :])
-                for axis in free
-                for end in (_LOWER, _UPPER)
-            ]
-        return [Cell(self._box, self._points, *part) for part in parts if part != ((), None)]
+        if face is not None:
+            free_axes = [axis for axis, side in enumerate(face) if side == _FREE[0]]
+            for axis in free_axes:
+                parts.append((apexes, face[:axis] + _LOWER + face[axis + 1 :]))
+                parts.append((apexes, face[:axis] + _UPPER + face[axis + 1 :]))
+            if not free_axes:  # the face is a corner, and is dropped like any other vertex
+                parts.append((apexes, None))
+        nothing = (), None
+        return [Cell(self._box, self._points, *part) for part in parts if part != nothing]
 
     def vertices(self) -> Array:
-        """List the vertices, the chosen points first. Refuses when they exceed 128 MiB."""
-        free = self._free_axes
+        """List the vertices, unless they would exceed 128 MiB.
+
+        Returns
+        -------
+        vertices : ndarray, (count, d)
+            The chosen points first, then the corners of the face.
+        """
+        free = self._free_count
         if 2**free * self._box.dim > _MOST_VERTEX_ENTRIES:
             raise ValueError(
                 f"This cell has {len(self._apexes)} + 2^{free} vertices, too many to list. "
                 "Its barycenter, facets() and volume work without them."
             )
-        unit = self._spanning_points()
+        unit = self._apex_points()
         if self._face is not None:
             corners = np.tile(_centers([self._face]), (2**free, 1))
-            corners[:, corners[0] == 0.5] = (np.arange(2**free)[:, None] >> np.arange(free)) & 1
+            binary_digits = (np.arange(2**free)[:, None] >> np.arange(free)) & 1
+            corners[:, corners[0] == 0.5] = binary_digits
             unit = np.vstack([unit, corners])
         return self._box.from_unit(unit)
 
     def sample(self, count: int, reach: float = 1.0) -> Array:
-        """`count` fixed points all over the cell, shrunk by `reach` towards its newest point."""
-        rng, corners = np.random.default_rng(0), self._spanning_points()
-        # A face with k free axes weighs as much as k + 1 points.
-        weights = rng.dirichlet(
-            [1] * len(corners) + [self._free_axes + 1] * bool(self._face), count
-        )
-        unit = weights[:, : len(corners)] @ corners
-        if self._face is not None:
+        """Spread points evenly over the cell; every call gives the same ones.
+
+        Parameters
+        ----------
+        count : int
+            How many points.
+        reach : float
+            Below 1, the sample is shrunk by this factor towards the cell's newest point.
+
+        Returns
+        -------
+        points : ndarray, (count, d)
+            The sample.
+        """
+        rng = np.random.default_rng(0)
+        apexes = self._apex_points()
+        if self._face is None:
+            unit = rng.dirichlet([1] * len(apexes), count) @ apexes
+        else:
+            # A face with k free axes weighs as much as k + 1 points.
+            weights = rng.dirichlet([1] * len(apexes) + [self._free_count + 1], count)
             center = _centers([self._face])
-            unit += weights[:, -1:] * np.where(center == 0.5, rng.random(unit.shape), center)
-        return self._box.from_unit(corners[-1] + reach * (unit - corners[-1]))
+            on_face = np.where(center == 0.5, rng.random((count, center.size)), center)
+            unit = weights[:, :-1] @ apexes + weights[:, -1:] * on_face
+        return self._box.from_unit(apexes[-1] + reach * (unit - apexes[-1]))
 
     def __repr__(self) -> str:
         if self._face is None:
@@ -102,40 +136,60 @@ class Cell:
         return f"Cell(points={list(self._apexes)}, face={face})"
 
     @property
-    def _free_axes(self) -> int:
-        return self._face.count(_FREE) if self._face else 0
+    def _free_count(self) -> int:
+        """The number k of the face's free axes."""
+        return 0 if self._face is None else self._face.count(_FREE)
 
-    def _spanning_points(self) -> Array:
+    def _apex_points(self) -> Array:
         shape = len(self._apexes), len(self._box.free_axes)
         return np.array([self._points[i] for i in self._apexes]).reshape(shape)
 
-    def _log_share(self) -> float:
-        """log(|det(x_i − c_F on the fixed axes)| · k!/d!), for a face with k free axes."""
-        points = self._spanning_points()
+    def _edges(self) -> tuple[Array, Array, Array]:
+        """A base point, the edges from it to the x_i, and the axes that are fixed on the base.
+
+        The base is the face. A cell without one takes its first point instead.
+        """
+        points = self._apex_points()
         if self._face is None:
-            edges = points[1:] - points[0]
-        else:
-            center = _centers([self._face])[0]
-            edges = (points - center)[:, center != 0.5]
-        if edges.shape[0] != edges.shape[1]:
+            return points[0], points[1:] - points[0], np.full(points.shape[1], True)
+        center = _centers([self._face])[0]
+        return center, points - center, center != 0.5
+
+    def _log_share(self) -> float:
+        """log(|det(x_i − c_F on the fixed axes)| · k!/d!)."""
+        _, edges, fixed = self._edges()
+        if len(edges) != fixed.sum():
             return -np.inf  # a facet is flat
-        factors = np.arange(self._free_axes, points.shape[1]) + 1
-        return float(np.linalg.slogdet(edges)[1] - np.log(factors).sum())
+        factors = np.arange(self._free_count, len(fixed)) + 1
+        return np.linalg.slogdet(edges[:, fixed])[1] - np.log(factors).sum()
+
+    def _contains(self, unit: Array) -> bool:
+        """Whether a point of the unit cube is a weighted mean of the x_i and a point of F."""
+        base, edges, fixed = self._edges()
+        inverse = np.linalg.pinv(edges[:, fixed])
+        weights = (unit - base)[fixed] @ inverse
+        base_weight = 1 - weights.sum()
+        along_face = unit - base - weights @ edges  # a face reaches 1/2 from its centre
+        slack = _ROUND_OFF * np.abs(inverse).max()
+        return weights.min() >= -slack and np.abs(along_face).max() <= base_weight / 2 + slack
 
 
 def _centers(faces: Sequence[bytes]) -> Array:
     return np.frombuffer(b"".join(faces), np.uint8).reshape(len(faces), len(faces[0])) / 2
 
 
-def _barycenters(cells: Sequence[Cell]) -> Array:
-    """(Σx_i + 2^k·c_F) / (n + 2^k) in the unit cube, scaled by 2^-k so that nothing overflows."""
-    no_face = bytes(len(cells[0]._box.free_axes))
-    totals = _centers([cell._face or no_face for cell in cells])
+def _unit_barycenters(cells: Sequence[Cell]) -> Array:
+    """(Σx_i + 2^k·c_F) / (n + 2^k), with both parts scaled by 2^-k so that nothing overflows."""
+    no_face = bytes(len(cells[0]._box.free_axes))  # its "centre" is 0, and adds nothing
+    barycenters = _centers([cell._face or no_face for cell in cells])
     sums: dict[tuple[int, ...], Array] = {}  # most cells share their points with a sibling
-    for cell, total in zip(cells, totals, strict=True):
+    for cell, barycenter in zip(cells, barycenters, strict=True):
         if cell._apexes not in sums:
-            sums[cell._apexes] = cell._spanning_points().sum(axis=0)
-        scale = 0.5**cell._free_axes
-        total += scale * sums[cell._apexes]
-        total /= scale * len(cell._apexes) + (cell._face is not None)
-    return totals
+            sums[cell._apexes] = cell._apex_points().sum(axis=0)
+        scale = 0.5**cell._free_count
+        vertex_count = scale * len(cell._apexes)
+        if cell._face is not None:
+            vertex_count += 1
+        barycenter += scale * sums[cell._apexes]
+        barycenter /= vertex_count
+    return barycenters

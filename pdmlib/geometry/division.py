@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 from collections.abc import Iterator
 
@@ -10,34 +11,54 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, describe
 from pdmlib.geometry.box import Box
-from pdmlib.geometry.cell import _FREE, Cell, _barycenters
+from pdmlib.geometry.cell import _FREE, Cell, _unit_barycenters
 
 
 class Division:
-    """The cells FL(start, box): the hulls of `start` with each facet of the box.
+    """A box cut into cells: a sequence of `Cell`, from the oldest to the newest.
 
-    Cells are ordered from oldest to newest. `start` must lie strictly inside the box and
-    defaults to its centre. A box whose axes are all fixed has no cells.
+    *Facet linking*, FL(p, cell), cuts a cell into the hulls of p with each of its facets. A
+    division begins as FL(start, box). A box whose axes are all fixed has no cells.
+
+    Parameters
+    ----------
+    box : Box
+        What is divided.
+    start : array_like, (d,), optional
+        A point strictly inside the box; its centre by default.
+
+    Examples
+    --------
+    >>> division = Division(Box([0, 0], [6, 6]))
+    >>> division.barycenters
+    array([[1., 3.],
+           [5., 3.],
+           [3., 1.],
+           [3., 5.]])
+    >>> len(division.refine(0)), len(division)
+    (3, 6)
     """
 
     def __init__(self, box: Box, start: ArrayLike | None = None) -> None:
         if not isinstance(box, Box):
             raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.")
+        if start is None:
+            start = box.center
         self.box = box
-        start = box.center if start is None else start
         self.start = as_point(start, box.dim, "start", names=box.names)
-        if not box.contains(self.start[None])[0]:
+        if not box.contains(self.start)[0]:
             raise ValueError(f"start, {describe(self.start)}, lies outside {box}; move it inside.")
-        if ((self.start <= box.lower) | (self.start >= box.upper))[box.free_axes].any():
+        at_a_bound = (self.start <= box.lower) | (self.start >= box.upper)
+        if at_a_bound[box.free_axes].any():
             raise ValueError(
                 f"start, {describe(self.start)}, lies on the boundary of the box, where cells "
                 "would be flat. Choose an interior point, or leave start out for the centre."
             )
-        self._points: list[Array] = []
+        self._points: list[Array] = []  # in the unit cube
         self.history: list[int] = []  # the cells refined, in turn
         self.moved: dict[int, Array] = {}  # the turns that were not at a barycenter, and where
-        whole = Cell(box, self._points, (), _FREE * len(box.free_axes))
-        self._cells = self._link(box.to_unit(self.start[None])[0], whole)
+        whole_box = Cell(box, self._points, (), _FREE * len(box.free_axes))
+        self._cells = self._link(box.to_unit(self.start)[0], whole_box)
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -51,6 +72,13 @@ class Division:
     def __repr__(self) -> str:
         return f"<Division of {len(self):,} cells in {self.box.dim} dimensions>"
 
+    def __copy__(self) -> Division:
+        """A copy that is refined on its own. It shares the cells, which never change."""
+        twin = object.__new__(type(self))
+        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+        twin.box = self.box
+        return twin
+
     @property
     def points(self) -> Array:
         """The start and the points refined at so far, (n, d)."""
@@ -62,24 +90,47 @@ class Division:
         return self._barycenters(self._cells)
 
     def refine(self, index: int, *, at: ArrayLike | None = None) -> Array:
-        """Replace a cell by FL(its barycenter, the cell), and return the new barycenters.
+        """Replace a cell by FL(its barycenter, the cell).
 
-        The new cells go to the end, so the cells after `index` move down by one. `at` is
-        a point to use in place of the barycenter; it must lie inside the cell.
+        The new cells go to the end, so the cells after `index` move down by one.
+
+        Parameters
+        ----------
+        index : int
+            Which cell.
+        at : array_like, (d,), optional
+            A point inside the cell, to use in place of the barycenter.
+
+        Returns
+        -------
+        barycenters : ndarray, (new cells, d)
+            The barycenters of the new cells.
         """
         index = operator.index(index)
         if not -len(self) <= index < len(self):
             raise IndexError(f"There is no cell {index}; the division has {len(self)} cells.")
+        cell = self._cells[index]
         if at is None:
-            point = _barycenters([self._cells[index]])[0]
+            point = _unit_barycenters([cell])[0]
         else:
             at = as_point(at, self.box.dim, "at", names=self.box.names)
-            point = self.box.to_unit(at[None])[0]
+            point = self._unit_point_in(cell, at)
             self.moved[len(self.history)] = at
+        parts = self._link(point, cell)
+        del self._cells[index]
+        self._cells += parts
         self.history.append(index)
-        children = self._link(point, self._cells.pop(index))
-        self._cells += children
-        return self._barycenters(children)
+        return self._barycenters(parts)
+
+    def after(self, history: list[int]) -> Division:
+        """A new division from the same start, refined at the given cells in turn."""
+        division = Division(self.box, self.start)
+        for turn, index in enumerate(history):
+            if turn in self.moved and history[: turn + 1] == self.history[: turn + 1]:
+                division.refine(index, at=self.moved[turn])
+            else:
+                division.refine(index)
+        return division
 
     def _link(self, point: Array, cell: Cell) -> list[Cell]:
         """Facet linking: the hull of `point` with each facet of `cell`."""
@@ -91,12 +142,16 @@ class Division:
         ]
 
     def _barycenters(self, cells: list[Cell]) -> Array:
-        return self.box.from_unit(_barycenters(cells)) if cells else np.empty((0, self.box.dim))
+        if not cells:
+            return np.empty((0, self.box.dim))
+        return self.box.from_unit(_unit_barycenters(cells))
 
-    def after(self, history: list[int]) -> Division:
-        """A new division from the same start, refined at the given cells in turn."""
-        division = Division(self.box, self.start)
-        for turn, index in enumerate(history):
-            as_here = turn in self.moved and history[: turn + 1] == self.history[: turn + 1]
-            division.refine(index, at=self.moved[turn] if as_here else None)
-        return division
+    def _unit_point_in(self, cell: Cell, point: Array) -> Array:
+        if self.box.contains(point)[0]:
+            unit = self.box.to_unit(point)[0]
+            if cell._contains(unit):
+                return unit
+        raise ValueError(
+            f"at, {describe(point)}, lies outside the cell, whose parts would then overlap "
+            "others. Choose a point of cell.sample(n), or leave at out for the barycenter."
+        )

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -79,3 +81,24 @@ def test_log_and_fixed_axes():
 def test_bad_start(start, message):
     with pytest.raises(ValueError, match=message):
         Division(Box([0, 0], [1, 1]), start)
+
+
+@given(st.integers(2, 4), st.integers(0, 99))
+def test_a_cell_is_refined_only_at_points_that_qhull_finds_inside(dim, seed):
+    box, rng = Box([1] * dim, range(2, dim + 2)), np.random.default_rng(seed)
+    division = Division(box)
+    for back in rng.integers(1, dim + 2, size=seed % 7):
+        division.refine(-back)
+    index = rng.integers(len(division))
+    cell = division[index]
+    planes = ConvexHull(cell.vertices()).equations
+    points = cell.barycenter + 1.5 * (cell.sample(30) - cell.barycenter)
+    for point in np.vstack([points, box.sample(5, seed=seed)]):
+        height, trial = (planes @ np.append(point, 1)).max(), copy.copy(division)
+        if height < 0:
+            trial.refine(index, at=point)
+            assert sum(part.share for part in trial) == pytest.approx(1)
+        elif height > 1e-3:
+            with pytest.raises(ValueError, match="outside the cell"):
+                trial.refine(index, at=point)
+            assert (len(trial), trial.history, trial.moved) == (len(division), division.history, {})
