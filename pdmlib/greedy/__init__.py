@@ -3,14 +3,13 @@
 Read `loop.py` first, then `samplers.py`; everything else sits around those two.
 """
 
-from pdmlib.greedy._hills import thorough_search
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.drivers import gsm, pdm
 from pdmlib.greedy.loop import run_greedy
 from pdmlib.greedy.protocols import Objective, Sampler
 from pdmlib.greedy.result import Result, Stop, ToleranceWarning
 from pdmlib.greedy.samplers import Barycenters, FixedSample
-from pdmlib.greedy.search import Search
+from pdmlib.greedy.search import Search, thorough_search
 
 __all__ = [
     "Barycenters",

@@ -19,12 +19,12 @@ from pdmlib._support.storage import PathLike
 from pdmlib.greedy import _memory
 from pdmlib.greedy._batches import Batches
 from pdmlib.greedy._checkpoint import Checkpoint
-from pdmlib.greedy._hills import BudgetSpent
 from pdmlib.greedy._history import History, arrays
 from pdmlib.greedy._interrupts import uninterrupted
 from pdmlib.greedy._source import SEARCHED, Own
 from pdmlib.greedy.protocols import Evaluate, Objective, Sampler, Worst
 from pdmlib.greedy.result import Result, Stop, ToleranceWarning
+from pdmlib.greedy.search._landscape import BudgetSpent
 
 Callback: TypeAlias = Callable[[Result], bool | None]
 

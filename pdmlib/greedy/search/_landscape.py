@@ -10,11 +10,11 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
-from pdmlib.greedy._ascent import climb, shake
-from pdmlib.greedy._scales import Scales
-from pdmlib.greedy._starts import distinct, scatter, summits
+from pdmlib.greedy._scatter import distinct, scatter, summits
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
+from pdmlib.greedy.search._climb import climb, shake
+from pdmlib.greedy.search._scales import Scales
 
 Found: TypeAlias = tuple[Array, Array]  # points of the unit cube, and their values
 

@@ -12,11 +12,11 @@ import numpy as np
 from pdmlib._support.arrays import Array, as_count
 from pdmlib._support.progress import working
 from pdmlib.geometry import Box
-from pdmlib.greedy._hills import BudgetSpent, Landscape
 from pdmlib.greedy._pool import TIE, Pool
 from pdmlib.greedy._source import SEARCHED, Own, Pooled, Source, Traits, as_source
 from pdmlib.greedy.domain import Domain, both
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
+from pdmlib.greedy.search._landscape import BudgetSpent, Landscape
 
 _KEPT = 128  # summits that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills
