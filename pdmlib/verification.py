@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_count
+from pdmlib._support.labels import axis_order, reordered
 from pdmlib.geometry import Box
 from pdmlib.greedy import Domain, thorough_search
 from pdmlib.objectives import EmpiricalInterpolation
@@ -24,9 +25,9 @@ class Verification:
 
     Attributes
     ----------
-    random, corners, searched
+    random, corners, searched : ndarray, (N,)
         The largest error over each kind of point; NaN for a kind that was switched off.
-    worst_point
+    worst_point : ndarray, (d,)
         Where the whole basis is worst, among all those points.
     """
 
@@ -43,11 +44,11 @@ class Verification:
     @property
     def worst(self) -> Array:
         """The largest error over all three kinds of point."""
-        return np.asarray(np.fmax.reduce([getattr(self, kind) for kind in _KINDS]))
+        return np.fmax.reduce([self.random, self.corners, self.searched])
 
     def __repr__(self) -> str:
         errors = {kind: getattr(self, kind)[-1] for kind in _KINDS}
-        rows = [f"  {kind:<10}{error:.3g}" for kind, error in errors.items() if error >= 0]
+        rows = [f"  {kind:<10}{error:.3g}" for kind, error in errors.items() if not np.isnan(error)]
         return "\n".join([f"Largest true error with {len(self.sizes)} basis vectors", *rows])
 
 
@@ -65,20 +66,36 @@ def verify(
 
     Parameters
     ----------
-    objective
+    objective : ReducedBasis or EmpiricalInterpolation
         A finished EIM, or a reduced basis: the squared errors of its model's solutions, in the
         norm of its `error`, and relative if it is.
-    box
+    box : Box, optional
         Where to look; a reduced basis knows its own.
-    samples, corners
+    samples, corners : int
         How many random points, and at most how many corners.
-    search
+    search : bool
         Also search for the worst point of the whole basis, with a few thousand more points.
         Smaller bases are measured at the same points, so their worst may be missed.
-    seed
+    seed : int
         Seeds all three. They are not the points that `box.sample` or `pdm` draw from it.
-    feasible
+    feasible : callable, optional
         As in `pdm`. Corners that it refuses are moved to the boundary of what it allows.
+
+    Returns
+    -------
+    report : Verification
+        The largest error for each basis size and each kind of point.
+
+    Examples
+    --------
+    Without the search, the error between the barycenters can exceed the tolerance:
+
+    >>> from pdmlib import pdm
+    >>> x = np.linspace(0, 1, 50)
+    >>> eim = EmpiricalInterpolation(lambda p: 1 / (p + x))
+    >>> result = pdm(eim, Box(0.01, 1), tol=1e-3)
+    >>> print(result.stop, verify(eim, Box(0.01, 1)).worst[-1] <= 1e-3)
+    tolerance False
     """
     if not isinstance(objective, ReducedBasis | EmpiricalInterpolation):
         raise TypeError("verify takes a ReducedBasis or an EmpiricalInterpolation.")
@@ -88,37 +105,35 @@ def verify(
         box = objective.box
     if not objective.basis.size:
         raise ValueError("The basis is empty; run pdm or gsm on it first.")
-    domain, own = Domain(box, feasible), _own_order(objective, box)
-    if (rule := getattr(objective, "feasible", None)) is not None:
+    domain = Domain(box, feasible)
+    order = axis_order(box.names, objective.parameter_names)
+    own_rule = getattr(objective, "feasible", None)
+    if own_rule is not None:
         allows = domain.allows
-        domain = Domain(box, lambda points: allows(points) & np.asarray(rule(points[:, own])))
+        domain = Domain(box, lambda points: allows(points) & own_rule(reordered(points, order)))
+
+    def errors_by_size(points: Array) -> Array:
+        if not len(points):
+            return np.empty((0, objective.basis.shape[1]))
+        if isinstance(objective, ReducedBasis):
+            return objective.solution_errors(reordered(points, order))
+        return objective.true_errors(reordered(points, order))
+
+    def final_errors(points: Array) -> Array:
+        return objective.true_error(reordered(points, order))
+
     rng = np.random.default_rng([as_count(seed, "seed"), 0, 1])
-    count = min(as_count(corners, "corners"), 2 ** len(box.free_axes))
-    points = {
-        "random": domain.sample(as_count(samples, "samples", minimum=1), int(rng.integers(2**32))),
-        "corners": domain.nearby(box.sample(count, "corners", seed=int(rng.integers(2**32)))),
-    }
-    by_size = (
-        objective.solution_errors if isinstance(objective, ReducedBasis) else objective.true_errors
-    )
-    curves = {kind: by_size(at[:, own]) for kind, at in points.items() if len(at)}
-
-    def worst_points(count: int) -> Array:
-        last = np.concatenate([errors[:, -1] for errors in curves.values()])
-        return np.asarray(np.vstack([points[kind] for kind in curves])[np.argsort(-last)[:count]])
-
+    samples = as_count(samples, "samples", minimum=1)
+    corners = min(as_count(corners, "corners"), 2 ** len(box.free_axes))
+    at_random = domain.sample(samples, int(rng.integers(2**32)))
+    at_corners = domain.nearby(box.sample(corners, "corners", int(rng.integers(2**32))))
+    points = np.vstack([at_random, at_corners])
+    errors = np.vstack([errors_by_size(at_random), errors_by_size(at_corners)])
     if search and len(box.free_axes):
-        points["searched"] = thorough_search(
-            lambda at: objective.true_error(at[:, own]), domain, worst_points(_LEADS), rng
-        )
-        curves["searched"] = by_size(points["searched"][:, own])
-    absent = np.full((1, objective.basis.shape[1]), np.nan)
-    random, at_corners, searched = (curves.get(kind, absent).max(axis=0) for kind in _KINDS)
-    return Verification(random, at_corners, searched, worst_points(1)[0])
-
-
-def _own_order(objective: object, box: Box) -> list[int]:
-    """The box's axes in the objective's order, which differs if they have its names shuffled."""
-    names = list(getattr(objective, "parameter_names", None) or ())
-    shuffled = sorted(set(names)) == sorted(box.names)
-    return [box.names.index(name) for name in names] if shuffled else list(range(box.dim))
+        leads = points[np.argsort(-errors[:, -1])[:_LEADS]]
+        found = thorough_search(final_errors, domain, leads, rng)
+        points = np.vstack([points, found])
+        errors = np.vstack([errors, errors_by_size(found)])
+    kinds = np.split(errors, [samples, samples + corners])
+    random, corner, searched = (np.fmax.reduce(kind, initial=np.nan) for kind in kinds)
+    return Verification(random, corner, searched, points[errors[:, -1].argmax()])

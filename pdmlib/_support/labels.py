@@ -6,27 +6,45 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+
+def axis_order(names: Sequence[str] | None, wanted: Sequence[str] | None) -> list[int] | None:
+    """Where each `wanted` axis is among `names`; None unless they are the same, but shuffled."""
+    if names is None or wanted is None:
+        return None
+    given = list(names)
+    is_shuffled = sorted(set(wanted)) == sorted(given) and list(wanted) != given
+    if not is_shuffled:
+        return None
+    return [given.index(name) for name in wanted]
+
+
+def reordered(points: NDArray[Any], order: list[int] | None) -> NDArray[Any]:
+    """One point or a batch, with its axes in the `order` that `axis_order` gave."""
+    return points if order is None else points[..., order]
 
 
 def labels_of(values: Any) -> list[Any] | None:
     """The labels that `values` carries, if any. They are recognised without importing pandas."""
     if isinstance(values, np.ndarray | np.void):
-        labels: Any = values.dtype.names
-    elif hasattr(values, "keys"):  # mappings, and pandas' DataFrame and Series
-        labels = values.keys()
-    else:  # named tuples, and the tables of Arrow and Polars
-        kinds = ("_fields", "column_names", "columns")
-        labels = next((getattr(values, kind) for kind in kinds if hasattr(values, kind)), None)
-    return None if labels is None else list(labels)
+        return None if values.dtype.names is None else list(values.dtype.names)
+    if hasattr(values, "keys"):  # mappings, and pandas' DataFrame and Series
+        return list(values.keys())
+    for kind in "_fields", "column_names", "columns":  # named tuples, Arrow and Polars
+        if hasattr(values, kind):
+            return list(getattr(values, kind))
+    return None
 
 
 def in_axis_order(values: Any, names: Sequence[str] | None, name: str) -> Any:
     """Return `values` with its last axis in the order of `names`; other labels are left out.
 
     What has no labels is returned as it is, and so is a table that has none of the names.
+    `name` is what an error calls the values.
     """
     if type(values) in (list, tuple):
-        if not len(values) or isinstance(values[0], int | float):
+        if not values or isinstance(values[0], int | float):
             return values
         return [in_axis_order(row, names, name) for row in values]
     labels = labels_of(values)
@@ -34,26 +52,30 @@ def in_axis_order(values: Any, names: Sequence[str] | None, name: str) -> Any:
         return values
     if hasattr(values, "keys") and not hasattr(values, "shape"):  # pyMOR's Mu is no Mapping
         values = {label: values[label] for label in labels}
-    names, texts = list(names or ()), [str(label) for label in labels]
+    names = list(names or ())
+    texts = [str(label) for label in labels]
     if isinstance(values, Mapping) and any(f"{text}[0]" in names for text in texts):
         return in_axis_order(_entry_by_entry(values, names), names, name)
     if set(texts).isdisjoint(names):
         _require_positional(values, texts, names, name)
         return values
-    if missing := [axis for axis in names if axis not in texts]:
+    missing = [axis for axis in names if axis not in texts]
+    if missing:
         raise ValueError(
             f"{name} lacks {missing}: the parameters are {names}, and its labels are {texts}. "
             "Give every parameter by name, or pass a plain array to go by position."
         )
-    if repeated := [axis for axis in names if texts.count(axis) + names.count(axis) > 2]:
+    repeated = [axis for axis in names if texts.count(axis) > 1 or names.count(axis) > 1]
+    if repeated:
         if texts == names:
             return values
         raise ValueError(
             f"{name} cannot be matched with the parameters {names}, since {repeated[0]!r} occurs "
             "more than once. Make the labels unique, or pass a plain array to go by position."
         )
-    entries = values._asdict() if isinstance(values, tuple) else values  # type: ignore[attr-defined]
-    columns = [np.asarray(entries[labels[texts.index(axis)]]) for axis in names]
+    if isinstance(values, tuple):  # a named one
+        values = dict(zip(labels, values, strict=True))
+    columns = [np.asarray(values[labels[texts.index(axis)]]) for axis in names]
     shapes = {column.shape for column in columns} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
         raise ValueError(

@@ -10,6 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, Names, describe, returned
 from pdmlib._support.functions import call, note_context
+from pdmlib._support.labels import axis_order, reordered
 from pdmlib.geometry import Box
 from pdmlib.greedy._source import Traits
 from pdmlib.greedy.protocols import Objective
@@ -112,15 +113,7 @@ class Checked:
         self.objective = None
 
     def in_own_order(self, points: Array) -> Array:
-        return points if self.order is None else points[..., self.order]
-
-
-def axis_order(names: Names, wanted: Names) -> list[int] | None:
-    """Where each of the `wanted` axes is among `names`, if these are the same in another order."""
-    given, own = list(() if names is None else names), list(() if wanted is None else wanted)
-    if given == own or sorted(given) != sorted(own) or len(set(own)) < len(own):
-        return None
-    return [given.index(name) for name in own]
+        return reordered(points, self.order)
 
 
 def _reordered(function: Callable[[Array], Any], order: list[int], points: Array) -> Any:
