@@ -72,7 +72,7 @@ def test_private_attributes_are_the_folders_own(part):
     defined |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     defined |= set(vars(BuiltInObjective))  # which is there for all folders
     used = {node.attr for node in attributes if is_private(node.attr)}
-    assert not used - defined - {"_getframe"}  # which is the standard library's
+    assert not used - defined - {"_getframe", "_replace"}  # which are the standard library's
 
 
 def test_no_two_modules_import_each_other():

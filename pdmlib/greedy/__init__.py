@@ -1,11 +1,12 @@
 """The greedy loop and its samplers. Knows no particular objective.
 
-Read `loop.py` first, then `samplers.py`; everything else sits around those two.
+Read `loop.py` first, then `samplers.py` and `_pool.py`: with the geometry, they are the method.
+The rest wraps those, and `_run.py` puts it all together.
 """
 
+from pdmlib.greedy import loop
 from pdmlib.greedy.domain import Domain
-from pdmlib.greedy.drivers import gsm, pdm
-from pdmlib.greedy.loop import run_greedy
+from pdmlib.greedy.drivers import gsm, pdm, run_greedy
 from pdmlib.greedy.protocols import Objective, Sampler
 from pdmlib.greedy.result import Result, Stop, ToleranceWarning
 from pdmlib.greedy.samplers import Barycenters, FixedSample
@@ -26,3 +27,5 @@ __all__ = [
     "run_greedy",
     "thorough_search",
 ]
+
+vars(loop)["run_greedy"] = run_greedy  # the import path that it was released under

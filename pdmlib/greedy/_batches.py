@@ -1,60 +1,80 @@
-"""Preparing several points side by side, and adding those that still matter."""
+"""Batches: several points are prepared side by side, and those that still matter are added."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.progress import working
-from pdmlib.greedy._history import History
+from pdmlib.greedy._source import Source
+from pdmlib.greedy._state import State
+from pdmlib.greedy.loop import Add
 from pdmlib.greedy.protocols import Evaluate
+from pdmlib.greedy.search import Search
 
 _CHOICE = 8  # candidates per place in a batch; the very worst are too often neighbours
 _MATTERS = 1e-6  # of the worst error; a point below that only makes the basis larger
 _PAID_FOR = 0.01  # of the tolerance; such a point costs nothing more, and often saves a batch
+_SAME_POINT = 1e-12  # a distance in the unit cube
 
 
+@dataclass
 class Batches:
-    """Stands between the sampler's worst point and the objective. It never judges the run."""
+    """Wraps `add`, so that it takes a prepared point in place of the worst while one is left."""
 
-    def __init__(self, history: History, size: int, before_each: Callable[[], None]) -> None:
-        self._history, self._size, self._before_each = history, size, before_each
-        self.waiting = np.empty((0, len(history.source.start)))  # prepared, not yet added
+    add: Add
+    prepare: Callable[[Array], None]
+    evaluate: Evaluate
+    tolerance: Callable[[], float]
+    sampler: Source | Search
+    state: State
+    size: int
+    max_points: int
 
-    def offers(self, worst: Array, evaluate: Evaluate, tol: float, room: int) -> Iterator[Array]:
-        """Prepared points that still matter, then `worst` at the head of a new batch."""
-        error = self._history.records[-1][0]
-        floor = max(_MATTERS * error, _PAID_FOR * tol)
-        values = evaluate(self.waiting)
-        while len(values) and values.max() > floor:
-            row = values.argmax()
-            point, self.waiting = self.waiting[row], np.delete(self.waiting, row, axis=0)
-            values = np.delete(values, row)
-            yield point
-        if not (self.waiting == worst).all(axis=1).any():
-            batch = self._choose(worst, evaluate, floor, min(self._size, room))
-            self._before_each()
+    def __call__(self, worst: Array) -> bool:
+        state = self.state
+        floor = max(_MATTERS * state.errors[-1], _PAID_FOR * self.tolerance())
+        errors = self.evaluate(state.waiting)
+        while errors.max(initial=0) > floor:
+            row = errors.argmax()
+            point = state.waiting[row]
+            state.waiting = np.delete(state.waiting, row, axis=0)
+            errors = np.delete(errors, row)
+            if self.add(point):
+                return True
+        is_prepared = (state.waiting == worst).all(axis=1).any()
+        if not is_prepared:
+            batch = self._choose(worst, floor)
             with working(f"preparing {len(batch)} points"):
-                self._history.objective.prepare_batch(batch)
-            self.waiting = batch[1:]
-        yield worst
+                self.prepare(batch)
+            state.waiting = batch[1:]
+        return self.add(worst)
 
-    def _choose(self, worst: Array, evaluate: Evaluate, floor: float, count: int) -> Array:
+    def _choose(self, worst: Array, floor: float) -> Array:
         """`worst`, and other points that are both bad and far from those already taken."""
-        leaders = self._history.sampler.leaders(_CHOICE * count)
-        values = evaluate(leaders)
-        points = np.vstack([worst, leaders[values > floor]])
-        weights = np.sqrt(np.append(0, values[values > floor]))
-        box = self._history.box
-        unit = points if box is None else box.to_unit(points.clip(box.lower, box.upper))
-        if box is None:
-            unit = unit / np.where(np.ptp(unit, axis=0) > 0, np.ptp(unit, axis=0), 1)
-        taken, gaps = [0], np.full(len(points), np.inf)
+        count = min(self.size, self.max_points - len(self.state.points))
+        leaders = self.sampler.leaders(_CHOICE * count)
+        errors = self.evaluate(leaders)
+        points = np.vstack([worst, leaders[errors > floor]])
+        weights = np.sqrt(np.append(0, errors[errors > floor]))
+        unit = self._without_units(points)
+        taken = [0]
+        gaps = np.full(len(points), np.inf)  # from the nearest point that is taken
         while len(taken) < count:
             gaps = np.minimum(gaps, np.linalg.norm(unit - unit[taken[-1]], axis=1))
-            if not (scores := weights * gaps * (gaps > 1e-12)).any():
+            gaps[gaps <= _SAME_POINT] = 0
+            scores = weights * gaps
+            if not scores.any():
                 break
             taken.append(int(scores.argmax()))
         return points[taken]
+
+    def _without_units(self, points: Array) -> Array:
+        if self.sampler.domain is not None:
+            box = self.sampler.domain.box
+            return box.to_unit(points.clip(box.lower, box.upper))
+        lengths = np.ptp(points, axis=0)
+        return points / np.where(lengths > 0, lengths, 1)

@@ -1,9 +1,7 @@
-"""The objective as a run sees it: checked, counted, and with its optional members resolved."""
+"""The objective as a run sees it: checked, in the run's order of axes, with optional members."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,90 +9,75 @@ import numpy as np
 from pdmlib._support.arrays import Array, Names, describe, returned
 from pdmlib._support.functions import call, note_context
 from pdmlib._support.labels import axis_order, reordered
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib.geometry import Box
 from pdmlib.greedy._source import Traits
 from pdmlib.greedy.protocols import Objective
-
-_MOST_CAUTION = 1000  # steering that is further off is broken, and scaling would not mend it
 
 
 class Checked:
     """`objective`, for points whose axes have the given `names`."""
 
     def __init__(self, objective: Objective, names: Names = None) -> None:
-        methods = [getattr(objective, name, None) for name in ("evaluate", "extend")]
-        if isinstance(objective, type) or not all(map(callable, methods)):
+        has_methods = all(
+            callable(getattr(objective, name, None)) for name in ("evaluate", "extend")
+        )
+        if isinstance(objective, type) or not has_methods:
             raise TypeError(
                 "objective must be an object with the methods evaluate(points) and "
                 f"extend(point), such as ReducedBasis(problem); got {objective!r}."
             )
         self.objective: Any = objective
         self.order = axis_order(names, self.offers("parameter_names"))
-        self.error_meaning = str(self.offers("error_meaning") or "")
-        self.evaluations = 0
-        self.stand_in = "steering_errors"  # the method that a steered run chooses points by
-        self.caution = 1.0  # raises steering errors that have proved too low
-        self.latest: list[tuple[Array, Array]] = []  # exact values since the last extension
+        self.can_grow = isinstance(objective, BuiltInObjective) and objective._error_can_grow()
+        self.latest: list[tuple[Array, Array]] = []  # points and errors since the last extension
 
     def offers(self, member: str) -> Any:
         """An optional member of the objective, or None."""
         return getattr(self.objective, member, None)
 
-    def traits(self) -> Traits:
-        feasible, names = self.offers("feasible"), self.offers("parameter_names")
-        if self.order is not None and feasible is not None:
-            feasible = partial(_reordered, feasible, self.order)
-        names = None if names is None or self.order is not None else tuple(names)
+    def points_held(self) -> int | None:
+        """How much a built-in objective holds; None for a user's, which does not say."""
+        if isinstance(self.objective, BuiltInObjective):
+            return self.objective._points_held()
+        return None
+
+    def traits(self, searches: bool) -> Traits:
+        names = self.offers("parameter_names")
+        feasible = self.offers("feasible")
+        if feasible is not None and self.order is not None:
+            feasible = self._feasible
         return Traits(
-            bool(self.offers("monotone")), bool(self.offers("replicates")), names, feasible
+            # A search gives the verdict afresh, so old values need only be good guesses.
+            monotone=bool(self.offers("monotone")) or (self.can_grow and searches),
+            replicates=bool(self.offers("replicates")),
+            names=None if names is None else tuple(names),
+            feasible=feasible,
         )
 
     def evaluate(self, points: Array) -> Array:
-        values = self.peek(points)
-        self.evaluations += len(points)
-        self.latest.append((points, values.copy()))
-        return values
+        errors = self._errors("evaluate", points)
+        self.latest.append((points, errors.copy()))
+        return errors
 
-    def steer(self, points: Array) -> Array:
-        values = self.peek(points, self.stand_in)
-        self.evaluations += len(points)
-        return values * self.caution
-
-    def calibrate(self, point: Array, error: float, steered: float) -> None:
-        """The largest `error`, at `point`, was `steered` by steering: scale that up if too low."""
-        # Either alone can be low by chance: the first if it was stale, the second by noise.
-        steered = max(steered / self.caution, self.peek(point[None], self.stand_in)[0])
-        if error > self.caution * steered > 0:
-            self.caution = min(error / steered, _MOST_CAUTION)
-
-    def peek(self, points: Array, method: str = "evaluate") -> Array:
-        """Evaluate without counting, for checks that are no part of the method."""
-        if not len(points):
-            return np.empty(0)
-        name, points = f"objective.{method}", self.in_own_order(points)
-        values = returned(call(getattr(self.objective, method), points, name), points, name)
-        if values.min() < 0:
-            raise ValueError(
-                f"{name} returned the negative value {values.min():g} at "
-                f"{describe(points[values.argmin()])}. An error is at least 0; if this is "
-                "round-off, clip it with np.maximum(values, 0)."
-            )
-        return values
+    def steering_errors(self, points: Array) -> Array:
+        return self._errors("steering_errors", points)
 
     def extend(self, point: Array) -> bool:
-        point = self.in_own_order(point)
+        point = reordered(point, self.order)
         try:
-            added = self.objective.extend(point.copy())
+            answer = self.objective.extend(point.copy())
         except Exception as error:
             if not any("parameter" in note for note in getattr(error, "__notes__", ())):
                 error.add_note(f"This was raised by objective.extend at {describe(point)}.")
             raise
-        if added is None or added:
+        added = answer is None or bool(answer)
+        if added:
             self.latest = []
-        return added is None or bool(added)
+        return added
 
     def prepare_batch(self, points: Array) -> None:
-        points = self.in_own_order(points)
+        points = reordered(points, self.order)
         try:  # not through `call`, which would repeat costly work to find the point that fails
             self.objective.prepare_batch(points.copy())
         except Exception as error:
@@ -102,19 +85,25 @@ class Checked:
             raise
 
     def before_run(self, box: Box | None, points: Array) -> None:
-        if box is not None and (order := self.order) is not None:
-            box = Box(
-                box.lower[order], box.upper[order], box.log[order], self.offers("parameter_names")
+        order = self.order
+        if box is not None and order is not None:
+            names = self.objective.parameter_names
+            box = Box(box.lower[order], box.upper[order], box.log[order], names)
+        self.objective.before_run(box, reordered(points, order).copy())
+
+    def _feasible(self, points: Array) -> Any:
+        return self.objective.feasible(reordered(points, self.order))
+
+    def _errors(self, method: str, points: Array) -> Array:
+        if not len(points):
+            return np.empty(0)
+        name = f"objective.{method}"
+        points = reordered(points, self.order)
+        errors = returned(call(getattr(self.objective, method), points, name), points, name)
+        if errors.min() < 0:
+            raise ValueError(
+                f"{name} returned the negative value {errors.min():g} at "
+                f"{describe(points[errors.argmin()])}. An error is at least 0; if this is "
+                "round-off, clip it with np.maximum(values, 0)."
             )
-        self.objective.before_run(box, self.in_own_order(points).copy())
-
-    def release(self) -> None:
-        """Let go of the objective, since a sampler that outlives the run may hold our methods."""
-        self.objective = None
-
-    def in_own_order(self, points: Array) -> Array:
-        return reordered(points, self.order)
-
-
-def _reordered(function: Callable[[Array], Any], order: list[int], points: Array) -> Any:
-    return function(points[:, order])
+        return errors

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn, Protocol, runtime_checkable
 
@@ -12,18 +12,15 @@ import numpy as np
 
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
-from pdmlib.greedy._history import CHECKED_STEPS, History, arrays
+from pdmlib._support.labels import reordered
+from pdmlib.greedy._checked import Checked
+from pdmlib.greedy._state import State
+from pdmlib.greedy.loop import Add
 
 _WORK_PER_SAVE = 20  # so saving takes about 5% of the time
-_PROBES = 16  # points at which a checkpoint recognises a problem's functions
-_SINCE_2 = {  # what a file of version 1 lacks, and what it meant
-    "identity.feasible": "",
-    "identity.axis order": "",
-    "run.caution": 1.0,
-    "run.foreign": False,
-    "run.checkable": CHECKED_STEPS,
-    "run.reported": 0,
-}
+# How far a replayed error may differ: relative to itself, and to the first error.
+_REPLAY_RTOL = 1e-6
+_REPLAY_ROUND_OFF = 1e-9
 
 
 @runtime_checkable
@@ -39,56 +36,63 @@ class Resumable(Protocol):
 
 
 class Checkpoint:
-    """The file at `path` that the run of `history` is saved to."""
+    """The file at `path`, for a run with these `options`. Functions are compared at `probes`."""
 
-    def __init__(self, path: storage.PathLike, history: History) -> None:
+    def __init__(
+        self, path: storage.PathLike, checked: Checked, options: dict[str, Any], probes: Array
+    ) -> None:
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"Create the folder of the checkpoint {path} first.")
-        self._path, self._checked, self._due = path, history.objective, 0.0
-        self._objective = history.objective.objective
-        self._built_in = isinstance(self._objective, Resumable)
-        self._probes = history.objective.in_own_order(history.probes(_PROBES))
-        self._options = history.identity() | {
-            "search": history.search is not None,
-            "seed": str(history.search.seed) if history.search else "",
-            "built-in objective": self._built_in,
-        }
+        self._path = path
+        self._checked = checked
+        self._objective = checked.objective
+        self._is_resumable = isinstance(self._objective, Resumable)
+        self._probes = reordered(probes, checked.order)
+        self._options = options | {"built-in objective": self._is_resumable}
         self._problem: dict[str, Any] = {}
-        if self._built_in:
+        if self._is_resumable:
             self._problem = self._objective.checkpoint_identity(self._probes.copy())
+        self._due = 0.0
 
-    def resume(self, recalled: dict[str, Array] | None) -> Mapping[str, Array] | None:
+    def resume(self, recalled: State) -> State:
         """Bring the objective to the later of the file and the `recalled` state; return that."""
         if not Path(self._path).exists():
             return recalled
         stored = storage.read(self._path, "checkpoint")
-        if stored["version"] == 1:
-            stored |= {name: np.asarray(value) for name, value in _SINCE_2.items()}
-        if difference := self._difference(storage.part(stored, "identity")):
+        identity = storage.part(stored, "identity")
+        if stored["version"] == 1:  # it knew no constraints, and no other order of the axes
+            identity["feasible"] = identity["axis order"] = np.array("")
+        difference = self._difference(identity)
+        if difference:
             self._refuse(f"it differs in: {difference}")
-        state, held = storage.part(stored, "run"), 0
-        if recalled is not None:
-            held = len(recalled["points"])
-            if not np.array_equal(
-                recalled["points"][: len(state["points"])], state["points"][:held]
-            ):
-                self._refuse("the objective holds other points; pass a fresh one")
-            if held >= len(state["points"]):
-                return recalled
-        if self._built_in:
+        state = State.from_arrays(storage.part(stored, "run"))
+        held = len(recalled.points)
+        if not np.array_equal(recalled.points[: len(state.points)], state.points[:held]):
+            self._refuse("the objective holds other points; pass a fresh one")
+        if held >= len(state.points):
+            return recalled
+        if self._is_resumable:
             self._objective.checkpoint_restore(storage.part(stored, "objective"))
         else:
             self._replay(state, held)
         return state
 
-    def is_due(self) -> bool:
-        return time.perf_counter() >= self._due
+    def saving(self, add: Add, save: Callable[[], None]) -> Add:
+        """Wrap `add`, so that `save` is called after it whenever that is due."""
 
-    def save(self, state: Mapping[str, Any]) -> None:
+        def add_and_save(point: Array) -> bool:
+            added = add(point)
+            if added and time.perf_counter() >= self._due:
+                save()
+            return added
+
+        return add_and_save
+
+    def save(self, state: State) -> None:
         began = time.perf_counter()
         stored = storage.nest("identity", self._options | self._problem)
-        stored |= storage.nest("run", arrays(state))
-        if self._built_in:
+        stored |= storage.nest("run", state.arrays())
+        if self._is_resumable:
             stored |= storage.nest("objective", self._objective.checkpoint_state())
         try:
             storage.write(self._path, "checkpoint", stored)
@@ -103,19 +107,20 @@ class Checkpoint:
 
     def _difference(self, stored: storage.Stored) -> str | None:
         """The name of something in which the stored run differs from this one."""
-        judge = self._checked.offers("checkpoint_matches")
-        for name, value in (self._options | ({} if judge else self._problem)).items():
-            if name not in stored or not storage.agree(stored[name], np.asarray(value)):
-                return name
-        return judge(stored, self._probes.copy()) if judge else None
+        difference = first_difference(stored, self._options)
+        if difference:
+            return difference
+        if self._checked.offers("checkpoint_matches"):  # it knows what may differ by round-off
+            return self._objective.checkpoint_matches(stored, self._probes.copy())
+        return first_difference(stored, self._problem)
 
-    def _replay(self, state: Mapping[str, Array], held: int) -> None:
+    def _replay(self, state: State, held: int) -> None:
         """Extend the objective again. It is the same problem if it gives the same errors."""
-        errors = state["records"][:, 0]
-        for step, point in enumerate(state["points"][held:], held):
-            if 0 < step <= state["checkable"]:
-                now, then = self._checked.peek(point[None])[0], errors[step - 1]
-                if abs(now - then) > 1e-6 * then + 1e-9 * errors[0]:
+        for step, point in enumerate(state.points[held:], held):
+            if 0 < step <= state.checkable:
+                now = self._checked.evaluate(point[None])[0]
+                then = state.errors[step - 1]
+                if abs(now - then) > _REPLAY_RTOL * then + _REPLAY_ROUND_OFF * state.errors[0]:
                     self._refuse(
                         f"point {step + 1} had the error {then:.6g} and now has {now:.6g}; the "
                         "objective must be a fresh one that gives the same values every time, "
@@ -128,3 +133,11 @@ class Checkpoint:
             f"The checkpoint {self._path} belongs to another problem or run ({reason}). It was "
             "left untouched. Use the original problem and options, or another path."
         )
+
+
+def first_difference(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> str | None:
+    """The name of the first of our entries that `stored` lacks, or has with other values."""
+    for name, value in ours.items():
+        if name not in stored or not storage.agree(np.asarray(stored[name]), np.asarray(value)):
+            return name
+    return None

@@ -5,79 +5,90 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, with_room
-from pdmlib.greedy.protocols import Evaluate
+from pdmlib.greedy.protocols import Evaluate, Worst
 
 # Values this close are a tie, so that round-off does not choose between mirror images.
 TIE = 1 - 1e-9
+_UNKNOWN = np.inf  # as a value: the candidate may be the worst, so it must be evaluated
+_REMOVED = -np.inf  # it can never be the worst
+_FIRST_RENEWED = 4  # old values renewed at once; the number doubles, so the calls stay few
 
 
 class Pool:
-    """Candidates from oldest to newest. A value is +inf while unknown and -inf once removed."""
+    """Candidates in rows, from the oldest to the newest. A removed one keeps its row.
+
+    A value is *fresh* if it was computed since the last point was chosen. A `lazy` pool takes
+    the older values for upper bounds, and renews only those that might still be the largest.
+    """
 
     def __init__(self, dim: int, lazy: bool) -> None:
         self.lazy = lazy
         self.values = np.empty(0)
-        self._fresh = np.empty(0, dtype=bool)
+        self.fresh = np.empty(0, dtype=bool)
         self._buffer = np.empty((0, dim))
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self.values >= 0))
+        return int(np.count_nonzero(self.values != _REMOVED))
 
     @property
     def points(self) -> Array:
         return self._buffer[: len(self.values)]
 
-    def worst(self, evaluate: Evaluate, floor: float = 0.0) -> tuple[int | None, float]:
-        """Return the row with the largest current value, or (None, 0) if none reaches `floor`.
+    def worst(self, evaluate: Evaluate, floor: float = 0.0) -> Worst:
+        """The candidate with the largest error, and that error; (None, 0.0) if below `floor`.
 
         Old values are renewed from the top down, until none left could beat a fresh one.
         """
-        best = self.values[self._fresh].max(initial=floor)
-        stale = np.flatnonzero(~self._fresh & (self.values >= best * TIE))
+        largest = self.values[self.fresh].max(initial=floor)
+        stale = np.flatnonzero(~self.fresh & (self.values >= TIE * largest))
         stale = stale[np.argsort(-self.values[stale], kind="stable")]
-        batch = 4
+        count = _FIRST_RENEWED
         while len(stale):
-            rows = stale[: max(batch, int(np.isinf(self.values[stale]).sum()))]
-            self.values[rows] = evaluate(self._buffer[rows])
-            self._fresh[rows] = True
-            best = max(best, self.values[rows].max())
+            unknown = np.count_nonzero(self.values[stale] == _UNKNOWN)
+            rows = stale[: max(count, unknown)]
+            self.values[rows] = evaluate(self.points[rows])
+            self.fresh[rows] = True
+            largest = max(largest, self.values[rows].max())
             stale = stale[len(rows) :]
-            stale = stale[self.values[stale] >= best * TIE]
-            batch *= 2
-        tied = np.flatnonzero(self.values >= best * TIE)
-        return (int(tied[0]), float(best)) if len(tied) else (None, 0.0)
+            stale = stale[self.values[stale] >= TIE * largest]
+            count *= 2
+        tied = np.flatnonzero(self.values >= TIE * largest)
+        if not len(tied):
+            return None, 0.0
+        return self.points[tied[0]].copy(), float(largest)  # the oldest wins a tie
 
     def outdate(self) -> None:
-        """The configuration grew: old values are upper bounds at best."""
-        self._fresh[:] = False
+        """A point was chosen: the values are upper bounds at best."""
+        self.fresh[:] = False
         if not self.lazy:
             self.forget()
 
     def forget(self) -> None:
-        self._fresh[:] = False
-        self.values[self.values >= 0] = np.inf
+        """Trust no value."""
+        self.fresh[:] = False
+        self.values[self.values != _REMOVED] = _UNKNOWN
 
     def add(self, points: Array, values: Array | None = None) -> None:
-        """Append points, with their current values if those are known."""
-        start, end = len(self.values), len(self.values) + len(points)
+        """Append points, with their fresh values if those are known."""
+        start = len(self.values)
+        end = start + len(points)
         self._buffer = with_room(self._buffer, end, points.shape[1])
         self._buffer[start:end] = points
-        self._fresh = np.append(self._fresh, np.full(len(points), values is not None))
-        self.values = np.append(self.values, [np.inf] * len(points) if values is None else values)
+        self.fresh = np.append(self.fresh, np.full(len(points), values is not None))
+        if values is None:
+            values = np.full(len(points), _UNKNOWN)
+        self.values = np.append(self.values, values)
 
     def remove(self, rows: int | Array) -> None:
-        self.values[rows] = -np.inf
+        self.values[rows] = _REMOVED
 
     def find(self, point: Array) -> int | None:
         """The oldest row that holds `point`."""
-        rows = np.flatnonzero((self.points[:, 0] == point[0]) & (self.values >= 0))
-        return next(iter(rows[(self.points[rows] == point).all(axis=1)].tolist()), None)
+        rows = np.flatnonzero(self.points[:, 0] == point[0])  # one axis first, which is quick
+        rows = rows[(self.points[rows] == point).all(axis=1) & (self.values[rows] != _REMOVED)]
+        return int(rows[0]) if len(rows) else None
 
     def largest(self, count: int) -> Array:
         """The rows with the largest last known values, oldest first."""
-        return np.sort(np.argsort(-self.values, kind="stable")[: min(count, len(self))])
-
-    def keep(self, rows: Array) -> None:
-        """Forget all other rows; this renumbers them."""
-        self._buffer = self._buffer[rows]
-        self.values, self._fresh = self.values[rows], self._fresh[rows]
+        order = np.argsort(-self.values, kind="stable")
+        return np.sort(order[: min(count, len(self))])

@@ -1,268 +1,330 @@
-"""The books of a greedy run, kept around the loop."""
+"""A run: the owner of the state, and the one place where the parts are put together."""
 
 from __future__ import annotations
 
+import copy
 import sys
+import time
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
-from numbers import Real
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pdmlib._support.arrays import Array, as_count
-from pdmlib._support.objective import BuiltInObjective
-from pdmlib._support.progress import line
+from pdmlib._support.arrays import Array
 from pdmlib._support.storage import PathLike
-from pdmlib.greedy import _memory
+from pdmlib.greedy._adapter import Adapter, as_source, has_our_worst
 from pdmlib.greedy._batches import Batches
+from pdmlib.greedy._checked import Checked
 from pdmlib.greedy._checkpoint import Checkpoint
-from pdmlib.greedy._history import History, arrays
 from pdmlib.greedy._interrupts import uninterrupted
-from pdmlib.greedy._source import SEARCHED, Own
-from pdmlib.greedy.protocols import Evaluate, Objective, Sampler, Worst
+from pdmlib.greedy._relative import RelativeTolerance
+from pdmlib.greedy._resume import LastRun, identity_of
+from pdmlib.greedy._source import Source
+from pdmlib.greedy._state import SEARCHED, START, State
+from pdmlib.greedy._steering import Steered
+from pdmlib.greedy.loop import Add, Pick, Picker, greedy_steps
+from pdmlib.greedy.protocols import Evaluate, Objective, Sampler
 from pdmlib.greedy.result import Result, Stop, ToleranceWarning
-from pdmlib.greedy.search._landscape import BudgetSpent
+from pdmlib.greedy.samplers import FixedSample
+from pdmlib.greedy.search import Search
 
 Callback: TypeAlias = Callable[[Result], bool | None]
 
-_SPREAD = 64  # points that show an objective its domain: few enough to cost nothing
+_SHOWN = 64  # points that show an objective its domain: few enough to cost nothing
+_COMPARED = 16  # points at which a checkpoint recognises a problem's functions
 
 
-class _CalledOff(Exception):
-    """The callback has asked to stop."""
+class Options(NamedTuple):
+    """The keywords of `run_greedy`, checked."""
+
+    tol: float
+    rtol: float
+    max_points: int
+    batch: int
+    callback: Callback | None
+    checkpoint: PathLike | None
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tol > 0 or self.rtol > 0
 
 
 class Run:
-    """Goes on from an earlier call or a checkpoint on entry, and keeps the state on any exit."""
+    """One call of `run_greedy`. `execute` is the outline, and `_steps` puts the parts together."""
 
-    def __init__(
-        self,
-        objective: Objective,
-        sampler: Sampler,
-        tol: float,
-        rtol: float,
-        max_points: int,
-        batch: int,
-        callback: Callback | None,
-        progress: bool | None,
-        checkpoint: PathLike | None,
-    ) -> None:
-        for name, value in (("tol", tol), ("rtol", rtol)):
-            if not (isinstance(value, Real) and float(value) >= 0):
-                raise ValueError(f"{name} must be a number of at least 0; got {value!r}.")
-        self._tol, self._rtol = float(tol), float(rtol)
-        self._max_points = as_count(max_points, "max_points", minimum=1)
-        self._callback, self._progress, self._path = callback, progress, checkpoint
-        self._history = history = History(objective, sampler)
-        self._objective = history.objective
-        self._steers = self._objective.offers("steering_errors") is not None
-        if self._objective.offers("steers_only_with_search") and not history.search:
-            self._steers = False
-        if not self._steers and isinstance(objective, BuiltInObjective):
-            self._steers = objective._error_can_grow() and history.source.lazy
-            self._objective.stand_in = "evaluate"
-        self._batches: Batches | None = None
-        if as_count(batch, "batch", minimum=1) > 1 and self._objective.offers("prepare_batch"):
-            self._batches = Batches(history, int(batch), self._save)
+    def __init__(self, objective: Objective, sampler: Sampler, options: Options) -> None:
+        self._options = options
+        # The source has the candidates. The sampler is that source, or a search around it.
+        self._sampler: Source | Search
+        if isinstance(sampler, Search) and has_our_worst(sampler, Search):
+            self._sampler = sampler
+            self._source = sampler.source
+        else:
+            self._sampler = self._source = as_source(sampler)
+        self._box = self._sampler.domain.box if self._sampler.domain else None
+        self._objective = Checked(objective, self._box.names if self._box else None)
+        self._sampler.begin(self._objective.traits(self._searches))
+        self._state = State.empty(len(self._sampler.start))
+        self._saved: State | None = None  # the state just after the last point was added
         self._checkpoint: Checkpoint | None = None
-        self._state: dict[str, Any] = {}  # as it was just after the last point was added
-        self._objective_size: int | None = None  # at the same moment
-        self._evaluate: Evaluate = self._objective.evaluate  # or its stand-in, for steering
-        self._refused: set[bytes] = set()  # points that have added nothing in this step
-        self.stop: Stop | None = None
+        self._steered: Steered | None = None
+        self._stop: Stop | None = None
+        self._start_was_useless = False
+        self._began = time.perf_counter()
 
-    @property
-    def size(self) -> int:
-        """The number of points so far."""
-        return len(self._history.points)
+    def execute(self) -> Result:
+        self._find_starting_state()
+        try:
+            self._begin()
+            for pick, stop in self._steps():
+                self._stop = stop
+                self._record(pick.error)
+                asks_to_stop = self._report()
+                if asks_to_stop and stop is None:
+                    self._stop_early(pick)
+                    break
+        except KeyboardInterrupt:
+            self._stop = self._stop or Stop.interrupted
+        finally:
+            self._keep_for_later()
+        return self._result()
 
-    @property
-    def tol(self) -> float:
-        """The tolerance in force. With `rtol` it is 0 until the first error is known."""
-        if not self._rtol:
-            return self._tol
-        records = self._history.records
-        return max(self._tol, self._rtol * records[0][0]) if records else 0.0
+    # Before the loop
 
-    def worst(self) -> Worst:
-        """Ask the sampler for its worst point, and record the error."""
-        history, tol = self._history, self.tol
-        point, error = history.sampler.worst(self._evaluate, tol)
-        # Only the first errors can tell that a user's objective was trained elsewhere.
-        if self.size == 1 and not history.search and _memory.holds_a_barycenter(history, tol):
-            history.add_search()
-            history.restore(arrays(self._state | {"foreign": True}))
-            self._new_step()
-            return self.worst()
-        found = history.search.found if history.search else error  # without its margin
-        if (
-            self._steers
-            and self._is_exact()
-            and self.size > 1
-            and point is not None
-            and error > tol
-        ):
-            self._objective.calibrate(point, found, history.records[-1][0])
-        history.record(found)
-        return point, error
+    def _find_starting_state(self) -> None:
+        """Take the objective's last run or the checkpoint, whichever is later, or start anew."""
+        if self._objective.offers("before_run"):
+            count = _SHOWN if self._box else sys.maxsize  # without a box it sees all samples
+            self._objective.before_run(self._box, self._fixed_points(count))
+        identity = identity_of(self._source, self._sampler.domain, self._objective)
+        path = self._options.checkpoint
+        if path is not None:
+            seed = self._sampler.seed if isinstance(self._sampler, Search) else ""
+            options = identity | {"search": self._searches, "seed": str(seed)}
+            probes = self._fixed_points(_COMPARED)
+            self._checkpoint = Checkpoint(path, self._objective, options, probes)
+        self._last_run = LastRun(self._objective, self._source, identity)
+        self._state = self._last_run.recall()
+        if self._checkpoint:
+            self._state = self._checkpoint.resume(self._state)
+        if len(self._state.points):
+            self._began = time.perf_counter() - self._state.seconds
 
-    def add(self, point: Array) -> bool:
-        """Extend the objective and tell the sampler. Returns False if the point adds nothing."""
-        if not self.size:
-            return self._add_start()
-        if self._report():
-            if not self._is_exact():  # the last error is an exact one
-                self._history.record(self._objective.evaluate(point[None])[0])
-            raise _CalledOff
-        offers: Iterable[Array] = [point]
-        if self._batches:
-            room = self._max_points - self.size
-            offers = self._batches.offers(point, self._evaluate, self.tol, room)
-        for offer in offers:
-            if offer.tobytes() in self._refused:
-                continue
-            with uninterrupted():  # objective, sampler and checkpoint stay in step
-                if self._objective.extend(offer):
-                    self._history.add(offer)
-                    if self._steers and self._is_exact():  # exact values do not bound steered ones
-                        self._history.source.forget()
-                    self._new_step()
-                    return True
-            self._refused.add(offer.tobytes())
-        return False
+    @uninterrupted()
+    def _begin(self) -> None:
+        """Bring the sampler up to the state, or else add the start. Its kind is final from here."""
+        state = self._state
+        start = self._sampler.start
+        if len(state.points):
+            if state.foreign or SEARCHED in state.origins:
+                self._add_search(is_needed="search_points" in state.of_sampler)
+            self._sampler.restore(state)
+        else:
+            is_held = state.foreign and self._last_run.holds(start)
+            self._start_was_useless = is_held or not self._objective.extend(start)
+            if state.foreign:
+                self._add_search(is_needed=self._start_was_useless)
+            self._sampler.accept(start.copy())
+            state.points = start[None]
+            state.origins = np.array([START])
+        self._take_snapshot()
+        self._save()
 
-    def end(self, reason: Stop) -> None:
-        """Stop, unless the sampler has to be asked again first: more thoroughly, or exactly."""
-        search = self._history.search
-        if search and search.insist():
+    def _add_search(self, is_needed: bool) -> None:
+        """The objective holds points besides barycenters, so those alone prove no tolerance."""
+        if self._source.division is None or self._searches:
             return
-        if not self._is_exact():
-            self._evaluate = self._objective.evaluate
-            return
-        self.stop = reason
+        if is_needed or self._options.has_tolerance:
+            self._sampler = Search(self._source, self._source.division.box)
+            self._sampler.begin(self._objective.traits(searches=True))
 
-    def result(self) -> Result:
-        """The result, with a warning if it falls short of what was asked."""
-        history, result = self._history, self._history.result(self.stop, self.tol)
-        whole_box_chosen = (
-            self.stop == Stop.exhausted and history.box and not len(history.box.free_axes)
-        )
-        if (self._tol or self._rtol) and self.stop != Stop.tolerance and not whole_box_chosen:
-            _warn(f"The tolerance was not reached. {result}", ToleranceWarning)
-        elif self.stop == Stop.tolerance and history.foreign and isinstance(history.sampler, Own):
+    def _steps(self) -> Iterator[tuple[Pick, Stop | None]]:
+        """Wrap the sampler and the adding of a point in what was asked for, and start the loop."""
+        state = self._state
+        tol, rtol, max_points, batch, *_ = self._options
+        sampler: Picker = self._sampler
+        add: Add = self._add
+        evaluate = batch_errors = state.counting(self._objective.evaluate)
+        rough = self._rough_errors()
+        if rough:
+            sampler = self._steered = Steered(self._sampler, rough, state)
+            batch_errors = partial(self._steered.errors, evaluate)
+            state.checkable = 1
+        elif state.checkable == 1:  # the values of an earlier call may be rough ones
+            self._sampler.forget()
+        if rtol:
+            sampler = RelativeTolerance(sampler, rtol, state)
+        if self._checkpoint:
+            add = self._checkpoint.saving(add, self._save)
+        if batch > 1 and self._objective.offers("prepare_batch"):
+            add = Batches(
+                add,
+                self._prepare,
+                batch_errors,
+                self._tolerance,
+                self._sampler,
+                state,
+                batch,
+                max_points,
+            )
+            state.checkable = 1
+        return greedy_steps(sampler, evaluate, add, tol, max_points - len(state.points))
+
+    def _rough_errors(self) -> Evaluate | None:
+        """What this run steers by, if anything."""
+        objective = self._objective
+        may_steer = self._searches or not objective.offers("steers_only_with_search")
+        if may_steer and objective.offers("steering_errors") is not None:
+            return objective.steering_errors
+        if objective.can_grow and self._source.pool.lazy:
+            return objective.evaluate  # its old values are the rough ones
+        return None
+
+    def _fixed_points(self, count: int) -> Array:
+        """Up to `count` feasible points that are the same in every run."""
+        if self._sampler.domain:
+            return self._sampler.domain.sample(count)
+        if isinstance(self._source, FixedSample):
+            return self._source.pool.points[-count:]
+        return self._source.start[None]
+
+    # In the loop
+
+    @uninterrupted()  # objective, sampler and state stay in step
+    def _add(self, point: Array) -> bool:
+        if not self._objective.extend(point):
+            return False
+        state = self._state
+        state.points = np.vstack([state.points, point])
+        state.origins = np.append(state.origins, self._sampler.origin(point))
+        outermost = self._steered or self._sampler
+        outermost.accept(point.copy())
+        self._take_snapshot()
+        return True
+
+    def _prepare(self, batch: Array) -> None:
+        self._save()  # a batch may take long
+        self._objective.prepare_batch(batch)
+
+    def _record(self, error: float) -> None:
+        """Write down the error with the points so far, over an earlier one of this step."""
+        state = self._state
+        row = error, self._sampler.count(), state.evaluations, time.perf_counter() - self._began
+        state.records = np.vstack([state.records[: len(state.points) - 1], row])
+
+    def _report(self) -> bool:
+        """Show this step to the callback, once; tell whether it asks to stop."""
+        state = self._state
+        if state.reported >= len(state.points):
+            return False
+        state.reported = len(state.points)
+        callback = self._options.callback
+        return bool(callback and callback(self._result()))
+
+    def _stop_early(self, pick: Pick) -> None:
+        self._stop = Stop.interrupted
+        if self._steered and not self._steered.is_exact:  # the last error must be an exact one
+            evaluate = self._state.counting(self._objective.evaluate)
+            self._record(evaluate(np.array([pick.point]))[0])
+
+    def _take_snapshot(self) -> None:
+        """A later call goes on from the moment after a point was added, and assesses it again."""
+        seconds = time.perf_counter() - self._began
+        self._saved = replace(self._state, seconds=seconds, of_sampler=self._sampler.state())
+        self._points_held = self._objective.points_held()
+
+    def _save(self) -> None:
+        if self._checkpoint and self._saved:
+            self._checkpoint.save(self._saved)
+
+    # After the loop
+
+    def _keep_for_later(self) -> None:
+        state = self._state
+        if len(state.records) < len(state.points):  # the last step was cut short
+            self._record(state.errors[-1] if len(state.errors) else np.nan)
+        if self._saved:
+            self._saved.reported = state.reported
+            self._save()
+            self._last_run.replace(self._saved, self._points_held)
+
+    def warn_of(self, result: Result) -> None:
+        """Warn if the result falls short of what was asked, or may say less than it seems to."""
+        if result.stop != Stop.tolerance:
+            box_is_a_point = self._box is not None and not len(self._box.free_axes)
+            has_every_point = box_is_a_point and result.stop == Stop.exhausted
+            if self._options.has_tolerance and not has_every_point:
+                _warn(f"The tolerance was not reached. {result}", ToleranceWarning)
+            return
+        if self._searches:
+            return
+        past_is_unknown = self._objective.points_held() is None
+        saw_nothing_new = self._start_was_useless or result.errors[0] == 0
+        if self._state.foreign and isinstance(self._source, Adapter):
             _warn(
                 "The objective held points that this sampler was not told of, so its candidates "
                 "may just be those. Use a fresh objective, or wrap the sampler in Search.",
                 UserWarning,
             )
-        return result
+        elif result.division and past_is_unknown and saw_nothing_new:
+            _warn(
+                "The start added nothing, or all the first errors were 0. If the objective was "
+                "trained before, the barycenters may just be points that it holds; pass "
+                "search=True to check between them.",
+                UserWarning,
+            )
 
-    def __enter__(self) -> Self:
-        with ExitStack() as stack:
-            stack.enter_context(line(self._status, self._progress))
-            self._resume()
-            self._exits = stack.pop_all()
-        return self
+    # At any time
 
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
-        history = self._history
-        with self._exits:
-            try:
-                if isinstance(error, BudgetSpent):
-                    self.stop = Stop.search_budget
-                    if error.error:
-                        history.record(error.error)
-                elif isinstance(error, _CalledOff | KeyboardInterrupt):
-                    self.stop = Stop.interrupted
-                if len(history.records) < self.size:  # the last step was cut short
-                    history.record(history.records[-1][0] if history.records else np.nan)
-                if self.stop and self.stop != Stop.interrupted:
-                    with suppress(KeyboardInterrupt):
-                        self._report()
-            finally:
-                if self._state:
-                    self._state["reported"] = history.reported
-                    self._save()
-                    _memory.remember(history, self._state, self._objective_size)
-                self._objective.release()
-        return isinstance(error, BudgetSpent | _CalledOff | KeyboardInterrupt)
+    @property
+    def _searches(self) -> bool:
+        return self._sampler is not self._source
 
-    def _resume(self) -> None:
-        history = self._history
-        if self._objective.offers("before_run"):
-            all_samples = sys.maxsize if history.box is None else _SPREAD
-            self._objective.before_run(history.box, history.probes(all_samples))
-        if self._path is not None:
-            self._checkpoint = Checkpoint(self._path, history)
-        recalled = _memory.recall(history)
-        state = self._checkpoint.resume(recalled) if self._checkpoint else recalled
-        if state is None:
-            return
-        if state["foreign"] or SEARCHED in state["origins"]:
-            self._search_if("search_points" in state)
-        history.restore(state)
-        if self._batches and "waiting" in state:
-            self._batches.waiting = state["waiting"]
-        self._new_step()
+    def _tolerance(self) -> float:
+        """The tolerance in force, as far as it is known."""
+        if not len(self._state.errors):
+            return self._options.tol
+        return max(self._options.tol, self._options.rtol * self._state.errors[0])
 
-    def _add_start(self) -> bool:
-        history, start = self._history, self._history.source.start
-        with uninterrupted():
-            # A start that adds nothing says nothing about the rest of the box.
-            is_new = not _memory.holds(history, start) and self._objective.extend(start)
-            if history.foreign:
-                self._search_if(not is_new)
-            history.add(start)
-            self._new_step()
-        return True
+    def _result(self) -> Result:
+        state = self._state
+        errors, candidates, evaluations, seconds = state.records.T.copy()
+        return Result(
+            points=state.points.copy(),
+            errors=errors,
+            candidates=candidates.astype(int),
+            evaluations=evaluations.astype(int),
+            seconds=seconds,
+            searched=state.origins == SEARCHED,
+            stop=self._stop,
+            tol=float(self._tolerance()),
+            search=self._searches,
+            division=copy.copy(self._source.division),
+            method=self._source.method,
+            names=tuple(self._sampler.names or ()),
+            cut_short=isinstance(self._sampler, Search) and self._sampler.cut_short,
+            error_meaning=str(self._objective.offers("error_meaning") or ""),
+        )
 
-    def _search_if(self, needed: bool) -> None:
-        """Barycenters say little of an objective that holds other points, so search as well."""
-        history = self._history
-        if history.source.division and not history.search and (needed or self._tol or self._rtol):
-            history.add_search()
-
-    def _new_step(self) -> None:
-        history, objective = self._history, self._objective
-        if self._steers or self._batches:
-            history.checkable = 1
-        # The first error is exact, since rtol rests on it.
-        self._evaluate = objective.steer if self._steers and self.size > 1 else objective.evaluate
-        self._refused, self._objective_size = set(), _memory.size_of(objective.objective)
-        self._state = history.state()
-        if self._batches:  # for a second call only: a file does not hold what was prepared
-            self._state["waiting"] = self._batches.waiting
-        if self._checkpoint and self._checkpoint.is_due():
-            self._save()
-
-    def _is_exact(self) -> bool:
-        return self._evaluate == self._objective.evaluate
-
-    def _save(self) -> None:
-        if self._checkpoint:
-            self._checkpoint.save({k: v for k, v in self._state.items() if k != "waiting"})
-
-    def _report(self) -> bool:
-        """Show this step to the callback, once; tell whether it asks to stop."""
-        history = self._history
-        if history.reported >= self.size:
-            return False
-        history.reported = self.size
-        return bool(self._callback and self._callback(history.result(self.stop, self.tol)))
-
-    def _status(self) -> str:
-        parts = [f"{self.size} points"]
-        if records := self._history.records[-1:]:
-            parts.append(f"error {records[0][0]:.1e}" + f" of {self.tol:.1e}" * (self.tol > 0))
-        return ", ".join([*parts, f"{self._objective.evaluations:,} evaluations"])
+    def status(self) -> str:
+        state = self._state
+        text = f"{len(state.points)} points"
+        if len(state.errors):
+            text += f", error {state.errors[-1]:.1e}"
+            if self._tolerance():
+                text += f" of {self._tolerance():.1e}"
+        return f"{text}, {state.evaluations:,} evaluations"
 
 
 def _warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into this folder."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

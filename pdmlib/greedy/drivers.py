@@ -1,17 +1,19 @@
-"""PDM and GSM: the greedy loop with the paper's two samplers."""
+"""The entry points: PDM and GSM are the greedy loop with the paper's two samplers."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Real
 
 from numpy.typing import ArrayLike
 
+from pdmlib._support.arrays import as_count
+from pdmlib._support.progress import line
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.greedy._checked import Checked
-from pdmlib.greedy._run import Callback
-from pdmlib.greedy.loop import run_greedy
-from pdmlib.greedy.protocols import Feasible, Objective
+from pdmlib.greedy._run import Callback, Options, Run
+from pdmlib.greedy.protocols import Feasible, Objective, Sampler
 from pdmlib.greedy.result import Result
 from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
@@ -42,36 +44,58 @@ def pdm(
 
     Parameters
     ----------
-    objective
+    objective : Objective
         The error J(p, γ) to drive down; it is extended in place.
-    box
+    box : Box
         Where the parameters lie.
-    tol, rtol
+    tol, rtol : float
         Stop once no candidate's error exceeds `tol`, or `rtol` times the first error.
-    max_points
+    max_points : int
         Stop at this many points, those of earlier calls included.
-    start
+    start : array_like, (d,), optional
         The first point, strictly inside the box; its centre by default.
-    lazy
+    lazy : bool, optional
         Re-evaluate only candidates that may still be the worst. None follows
         `objective.monotone`.
-    search
+    search : bool
         Once no barycenter is above the tolerance, search the box for the worst parameter, and
         stop only when a thorough search finds none above it. That is evidence, not a proof.
-    seed
+    seed : int
         Seeds the search; nothing else is random.
-    callback
+    callback : callable, optional
         Called with the result so far after each step; it may return True to stop.
-    progress
-        Show a progress bar. None shows one in terminals and notebooks only.
-    checkpoint
+    progress : bool, optional
+        Show a progress line. None shows one in terminals and notebooks only.
+    checkpoint : str or path, optional
         A file that the run is saved to as it goes, and resumed from if it exists.
-    feasible
+    feasible : callable, optional
         Maps points (m, d) to booleans (m,). The objective never sees a point that it refuses.
-    search_budget
+    search_budget : int, optional
         The most evaluations that the search may make in this call; no limit by default.
-    batch
+    batch : int
         How many points the objective prepares side by side, if it has `prepare_batch`.
+
+    Returns
+    -------
+    result : Result
+        The chosen points, the error after each, and why the run stopped.
+
+    Warns
+    -----
+    ToleranceWarning
+        If a tolerance was asked for and not reached.
+
+    Examples
+    --------
+    >>> from pdmlib import ReducedBasis
+    >>> from pdmlib.problems import thermal_block
+    >>> problem = thermal_block(columns=2, rows=2, dofs=100)
+    >>> rb = ReducedBasis(problem, relative=True)
+    >>> result = pdm(rb, problem.box, tol=1e-6, search=True)
+    >>> print(result.stop)
+    tolerance
+    >>> result.points[0]
+    array([5.5, 5.5, 5.5, 5.5])
     """
     cells = Barycenters(box, start=start, lazy=lazy, feasible=feasible)
     sampler = Search(cells, box, seed=seed, budget=search_budget) if search else cells
@@ -104,12 +128,32 @@ def gsm(
     feasible: Feasible | None = None,
     batch: int = 1,
 ) -> Result:
-    """Choose points from `samples` (m, d) by the Greedy Sampling Method (Algorithm 1).
+    """Choose points from a fixed sample, by the Greedy Sampling Method (Algorithm 1).
 
-    The keywords are those of `pdm`. `start` defaults to the first feasible sample, and `seed`
-    has no effect, since the samples are given. A table's columns are matched by name.
+    Parameters
+    ----------
+    samples : array_like, (m, d), or a table
+        The candidates. A table's columns are matched by name.
+    start : array_like, (d,), optional
+        The first point; the first feasible sample by default.
+    seed : int
+        Has no effect, since the samples are given.
+    objective, tol, rtol, max_points, lazy, callback, progress, checkpoint, feasible, batch
+        As in `pdm`.
+
+    Returns
+    -------
+    result : Result
+        The chosen points, the error after each, and why the run stopped.
+
+    Examples
+    --------
+    >>> from pdmlib import EmpiricalInterpolation
+    >>> eim = EmpiricalInterpolation(lambda p: p ** [0, 1, 2, 2])
+    >>> gsm(eim, [1, 2, 3, 4, 5], tol=1e-12).points.ravel()
+    array([1., 5., 3.])
     """
-    names = Checked(objective).traits().names
+    names = Checked(objective).traits(searches=False).names
     sampler = FixedSample(samples, start=start, lazy=lazy, feasible=feasible, names=names)
     return run_greedy(
         objective,
@@ -122,3 +166,51 @@ def gsm(
         progress=progress,
         checkpoint=checkpoint,
     )
+
+
+def run_greedy(
+    objective: Objective,
+    sampler: Sampler,
+    *,
+    tol: float = 0.0,
+    rtol: float = 0.0,
+    max_points: int = 1000,
+    batch: int = 1,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+) -> Result:
+    """Add a sampler's worst point to the objective, until its error is within the tolerance.
+
+    A second call with the same objective goes on where the first one ended.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        Where to look: `Barycenters`, `FixedSample`, `Search`, or a class of your own.
+    objective, tol, rtol, max_points, batch, callback, progress, checkpoint
+        As in `pdm`.
+
+    Returns
+    -------
+    result : Result
+        The chosen points, the error after each, and why the run stopped.
+
+    Examples
+    --------
+    >>> from pdmlib import EmpiricalInterpolation
+    >>> eim = EmpiricalInterpolation(lambda p: p ** [0, 1, 2, 2])
+    >>> len(run_greedy(eim, Search(None, Box(1, 5)), tol=1e-12).points)
+    3
+    """
+    for name, value in ("tol", tol), ("rtol", rtol):
+        if not (isinstance(value, Real) and float(value) >= 0):
+            raise ValueError(f"{name} must be a number of at least 0; got {value!r}.")
+    max_points = as_count(max_points, "max_points", minimum=1)
+    batch = as_count(batch, "batch", minimum=1)
+    options = Options(float(tol), float(rtol), max_points, batch, callback, checkpoint)
+    run = Run(objective, sampler, options)
+    with line(run.status, progress):
+        result = run.execute()
+    run.warn_of(result)
+    return result

@@ -2,41 +2,66 @@
 
 from __future__ import annotations
 
-from pdmlib._support.storage import PathLike
-from pdmlib.greedy._run import Callback, Run
-from pdmlib.greedy.protocols import Objective, Sampler
-from pdmlib.greedy.result import Result, Stop
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from pdmlib._support.arrays import Array
+from pdmlib.greedy.protocols import Evaluate
+from pdmlib.greedy.result import Stop
+
+Add: TypeAlias = Callable[[Array], bool]  # gives objective and sampler a point; False if useless
 
 
-def run_greedy(
-    objective: Objective,
-    sampler: Sampler,
-    *,
-    tol: float = 0.0,
-    rtol: float = 0.0,
-    max_points: int = 1000,
-    batch: int = 1,
-    callback: Callback | None = None,
-    progress: bool | None = None,
-    checkpoint: PathLike | None = None,
-) -> Result:
-    """Add the sampler's worst point to the objective, until its error is within the tolerance.
+class Pick(NamedTuple):
+    """A sampler's answer: its worst point, if it has one, and the error there."""
 
-    A second call with the same objective goes on where the first one ended. The keywords are
-    explained in `pdm`.
+    point: Array | None
+    error: float
+    settled: bool  # the sampler is sure that there is no reason to go on
+
+
+class Picker(Protocol):
+    """A sampler, as the loop sees it."""
+
+    def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
+        """Find the worst point. `final` asks for the sampler's last word, as the run may end."""
+
+
+def greedy_steps(
+    sampler: Picker, evaluate: Evaluate, add: Add, tol: float, room: int
+) -> Iterator[tuple[Pick, Stop | None]]:
+    """Add the worst point again and again, to an objective that holds its start already.
+
+    Each pick is yielded before it is added, with the reason to stop if it is the last one.
+    At most `room` points are added.
     """
-    run = Run(objective, sampler, tol, rtol, max_points, batch, callback, progress, checkpoint)
-    with run:  # it keeps the books: counts, progress, Ctrl-C, checkpoints and earlier calls
-        if not run.size:
-            run.add(sampler.start)  # objective.extend(point), then sampler.accept(point)
-        while not run.stop:
-            point, error = run.worst()  # sampler.worst(objective.evaluate, tol)
-            if point is None:
-                run.end(Stop.exhausted)  # every `end` may first ask for a closer look
-            elif error <= run.tol:
-                run.end(Stop.tolerance)
-            elif run.size >= max_points:
-                run.end(Stop.max_points)
-            elif not run.add(point):
-                run.end(Stop.stagnated)
-    return run.result()
+    useless: list[Array] = []  # the points that have added nothing since the last one that did
+    while True:
+        may_end = room <= 0 or len(useless) > 0
+        pick = sampler.pick(evaluate, tol, final=may_end)
+        stop = _reason_to_stop(pick, room, useless)
+        yield pick, stop
+        if stop is not None:
+            return
+        assert pick.point is not None
+        if add(pick.point):
+            room -= 1
+            useless.clear()
+        else:
+            useless.append(pick.point)
+
+
+def _reason_to_stop(pick: Pick, room: int, useless: list[Array]) -> Stop | None:
+    if pick.settled and pick.point is None:
+        return Stop.exhausted
+    if pick.settled:
+        return Stop.tolerance
+    if pick.point is None:  # the sampler had to give up before it was sure
+        return Stop.search_budget
+    if room <= 0:
+        return Stop.max_points
+    if any(np.array_equal(pick.point, point) for point in useless):
+        return Stop.stagnated
+    return None

@@ -20,26 +20,89 @@ class Objective(Protocol):
     `monotone = True` says that an earlier value still bounds the error from above, which
     allows lazy evaluation. `replicates = True` says that a point may be chosen more than
     once. docs/api.md lists the other optional members.
+
+    Examples
+    --------
+    >>> from pdmlib import Box, pdm
+    >>> class Distance:
+    ...     def __init__(self):
+    ...         self.chosen = []
+    ...
+    ...     def evaluate(self, points):
+    ...         return abs(points - self.chosen).min(axis=1)
+    ...
+    ...     def extend(self, point):
+    ...         self.chosen.append(point[0])
+    >>> pdm(Distance(), Box(0, 8), tol=1).points.ravel()
+    array([4., 2., 6.])
     """
 
     def evaluate(self, points: Array, /) -> ArrayLike:
-        """Return J(p, γ) for each row p of `points`, as (m,)."""
+        """Measure how badly the chosen points serve these ones.
+
+        Parameters
+        ----------
+        points : ndarray, (m, d)
+            One parameter p per row.
+
+        Returns
+        -------
+        errors : array_like, (m,)
+            J(p, γ) for each.
+        """
 
     def extend(self, point: Array, /) -> bool | None:
-        """Add `point` to γ. Return False if it adds nothing."""
+        """Add a point to γ.
+
+        Parameters
+        ----------
+        point : ndarray, (d,)
+            The chosen parameter.
+
+        Returns
+        -------
+        added : bool or None
+            False if the point adds nothing; None counts as True.
+        """
 
 
 class Sampler(Protocol):
-    """Where a greedy run looks for its next point. `start` is the first point, (d,)."""
+    """Where a greedy run looks for its next point.
+
+    Attributes
+    ----------
+    start : ndarray, (d,)
+        The first point.
+    """
 
     start: Array
 
     def accept(self, point: Array, /) -> None:
-        """Learn that `point` was added to the objective: the start too, and points of others."""
+        """Learn that a point was added to the objective.
+
+        Parameters
+        ----------
+        point : ndarray, (d,)
+            The start, one of this sampler's candidates, or a point that came from elsewhere.
+        """
 
     def worst(self, evaluate: Evaluate, tol: float, /) -> Worst:
-        """Return the candidate with the largest error, and that error; (None, 0.0) if none is left.
+        """Find the candidate with the largest error.
 
-        The run stops if the error is at most `tol`. Before it does, it may ask once more with a
-        more exact `evaluate`, so do not answer from values that another function gave.
+        Before a run stops, it may ask once more with a more exact `evaluate`, so do not answer
+        from values that another function gave.
+
+        Parameters
+        ----------
+        evaluate : callable
+            Maps points (m, d) to their errors (m,).
+        tol : float
+            The run stops if the returned error is at most this.
+
+        Returns
+        -------
+        point : ndarray, (d,), or None
+            The worst candidate; None if no candidate is left.
+        error : float
+            Its error; 0.0 if no candidate is left.
         """

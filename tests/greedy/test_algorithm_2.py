@@ -68,6 +68,10 @@ OBJECTIVES = {
     "learner": lambda: (ActiveLearning(front), SQUARE),
     "learner with a regressor": lambda: (ActiveLearning(front, LinearRegression()), SQUARE),
     "pyMOR": pymor_reductor,
+    "an error that vanishes at a barycenter": lambda: (
+        Distance(lambda points: abs(points[:, 0] - 0.75)),
+        Box(0, 1),
+    ),
     "a user's class": lambda: (Distance(), SQUARE),
 }
 

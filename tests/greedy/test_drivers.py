@@ -83,6 +83,21 @@ def test_callback_sees_each_step_and_may_stop():
     assert (seen, len(result.points), result.stop) == ([1, 2, 3, 4], 4, "interrupted")
 
 
+def test_each_callback_result_keeps_the_division_of_its_step():
+    seen = []
+    pdm(Distance(), SQUARE, max_points=5, callback=seen.append)
+    assert [len(result.division) for result in seen] == [4, 6, 8, 10, 12]
+    assert all(np.allclose(result.division.points, result.points) for result in seen)
+
+
+def test_a_point_that_adds_nothing_is_offered_once():
+    offered = []
+    objective = constant(1)
+    objective.extend = lambda point: offered.append(point) or len(offered) < 3
+    result = pdm(objective, SQUARE)
+    assert (result.stop, len(result.points), len(offered)) == ("stagnated", 2, 3)
+
+
 @pytest.mark.parametrize("search", [False, True])
 @pytest.mark.parametrize("method", ["evaluate", "extend"])
 @pytest.mark.parametrize("size", [1, 4])

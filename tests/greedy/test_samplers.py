@@ -5,6 +5,7 @@ import gc
 import pickle
 import signal
 import weakref
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from helpers import BUMP_BOX, SQUARE, Distance, Fixed, bump, rod_terms
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pdmlib
 from pdmlib import (
     AffineProblem,
     Box,
@@ -20,6 +22,7 @@ from pdmlib import (
     EmpiricalInterpolation,
     ReducedBasis,
     Result,
+    ToleranceWarning,
     gsm,
     pdm,
     run_greedy,
@@ -79,11 +82,11 @@ def test_a_second_call_and_a_copy_end_as_the_unbroken_run(kind, sampler):
     (objective, box), seen = OBJECTIVES[kind](), []
     unbroken = run_greedy(OBJECTIVES[kind]()[0], sampler(box), max_points=7)
     first = run_greedy(objective, sampler(box), max_points=4, callback=seen.append)
-    clones = [] if kind == "own" else [pickle.loads(pickle.dumps(objective))]
+    clone = copy.deepcopy(objective) if kind == "own" else pickle.loads(pickle.dumps(objective))
     second = run_greedy(objective, sampler(box), max_points=7, callback=seen.append)
     assert [len(result.points) for result in seen] == list(range(1, 8))
     assert len(first.points) == 4
-    for result in second, *(run_greedy(clone, sampler(box), max_points=7) for clone in clones):
+    for result in second, run_greedy(clone, sampler(box), max_points=7):
         assert_same_run(result, unbroken)
 
 
@@ -177,6 +180,28 @@ def test_a_users_sampler_may_wrap_ours():
         result.points, pdm(Distance(), SQUARE, 0.2, lazy=False, search=True).points
     )
     assert (result.method, result.stop) == ("Wrapper", "tolerance")
+
+
+def test_a_wrapped_search_that_is_cut_short_claims_nothing():
+    inner = Search(Barycenters(SQUARE), SQUARE, budget=50)
+    wrapper = SimpleNamespace(start=inner.start, accept=inner.accept, worst=inner.worst)
+    with pytest.warns(ToleranceWarning):
+        assert run_greedy(Distance(), wrapper, tol=0.2).stop == "search_budget"
+
+
+def test_a_subclass_is_asked_through_its_own_worst():
+    class Strict(Barycenters):
+        def worst(self, evaluate, tol):
+            point, error = super().worst(evaluate, tol)
+            return point, 2 * error
+
+    result = run_greedy(Distance(), Strict(SQUARE), tol=0.3)
+    assert np.array_equal(result.points, pdm(Distance(), SQUARE, tol=0.15).points)
+
+
+def test_the_released_import_paths():
+    assert pdmlib.greedy.loop.run_greedy is run_greedy
+    assert pdmlib.greedy.search.Search is Search
 
 
 @pytest.mark.parametrize("answer", [None, ([0, 0], np.nan), ([0, 0], -1), ([0, 0, 0], 1.0)])

@@ -177,3 +177,9 @@ def test_even_the_first_step_ends_with_a_thorough_search(options):
     result = pdm(Distance(), SQUARE, search=True, **options)
     assert (result.stop, len(result.points)) == ("tolerance", 1)
     assert result.evaluations[0] > 500
+
+
+def test_a_first_error_from_a_search_that_was_cut_short_meets_no_rtol():
+    with pytest.warns(ToleranceWarning):
+        result = pdm(Distance(), SQUARE, rtol=2, search=True, search_budget=10)
+    assert result.stop == "search_budget"

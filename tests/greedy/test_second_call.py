@@ -1,7 +1,9 @@
 """Objectives that are in use already: they go on, start afresh, or get a search."""
 
 import copy
+import pickle
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,6 +38,11 @@ class Nearest:
 
 @dataclass
 class Comparable(Nearest):
+    chosen: list = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Frozen(Nearest):
     chosen: list = field(default_factory=list)
 
 
@@ -102,13 +109,53 @@ def test_points_of_no_known_run_do_not_fake_the_tolerance(use, tmp_path):
         assert true_error(eim) <= tol
 
 
-@pytest.mark.parametrize("change", [copy.deepcopy, lambda used: used.extend([0.625]) and used])
-def test_nor_do_they_with_a_users_class(change):
+def test_nor_do_they_with_a_users_class():
     used = Distance()
     pdm(used, Box(0, 1), tol=0.2)
-    used = change(used)
+    used.extend([0.625])
     assert pdm(used, Box(0, 1), tol=0.03).stop == "tolerance"
     assert used.evaluate(np.linspace(0, 1, 2001)[:, None]).max() <= 0.03
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.parametrize("kind", [Comparable, Frozen])
+def test_a_copy_of_a_users_class_goes_on_exactly(kind, duplicate):
+    original, unbroken = kind(), pdm(kind(), SQUARE, tol=0.1)
+    pdm(original, SQUARE, tol=0.2)
+    for objective in duplicate(original), original:
+        result = pdm(objective, SQUARE, tol=0.1)
+        assert objective.chosen == unbroken.points.tolist()
+        assert np.array_equal(result.evaluations, unbroken.evaluations)
+        assert not result.search
+
+
+def test_a_users_pickle_does_not_come_to_need_pdmlib():
+    objective = Comparable()
+    pdm(objective, SQUARE, tol=0.2, search=True)
+    assert b"pdmlib." not in pickle.dumps(objective)
+
+
+def test_a_trained_objective_that_no_run_knows_is_warned_of():
+    trained = Slotted()
+    pdm(trained, SQUARE, tol=0.1)
+    with pytest.warns(UserWarning, match="pass search=True"):
+        pdm(Comparable(trained.chosen), SQUARE, tol=0.05)
+
+
+def test_so_is_a_new_wrapper_of_one():
+    eim = EmpiricalInterpolation(wave)
+    pdm(eim, FREQUENCIES, max_points=2)
+    with pytest.warns(UserWarning, match="pass search=True"):
+        pdm(SimpleNamespace(evaluate=eim.evaluate, extend=eim.extend), FREQUENCIES, tol=1e-3)
+
+
+def test_rough_values_of_an_earlier_call_give_no_verdict():
+    objective = Distance()
+    objective.steering_errors = lambda points: 0.3 * objective.evaluate(points)
+    pdm(objective, SQUARE, max_points=12)
+    del objective.steering_errors
+    result = pdm(objective, SQUARE, tol=0.1)
+    assert objective.evaluate(result.division.barycenters).max() <= 0.1
 
 
 def test_a_users_sampler_is_warned_of_them(tmp_path):

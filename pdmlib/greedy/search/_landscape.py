@@ -11,6 +11,7 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.greedy._scatter import distinct, scatter, summits
+from pdmlib.greedy._source import BudgetSpent
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
 from pdmlib.greedy.search._climb import climb, shake
@@ -33,12 +34,6 @@ _SCALE_PROBES = 200  # about one for each pair of decades of two axes
 _NOTABLE = 0.02  # of the largest error: a smooth one changes less next to zero
 
 
-class BudgetSpent(Exception):
-    """A search may not evaluate any more. `error` is the largest that it found in this step."""
-
-    error = 0.0
-
-
 class Landscape:
     """An error over the unit cube of `domain`, with valleys at the `chosen` points of that cube.
 
@@ -58,7 +53,7 @@ class Landscape:
         if allowed and values[top := values.argmax()] > self.highest[1]:
             self.highest = points[top], float(values[top])
         if allowed < len(unit):
-            raise BudgetSpent("The search's budget is spent; raise it to go on.")
+            raise BudgetSpent
         return values
 
     def polish(self, points: Array, values: Array) -> Found:

@@ -1,22 +1,24 @@
-"""A sampler that looks for the worst point of the whole box. See docs/method.md."""
+"""When to search, how hard, and when the search is sure."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from pdmlib._support.arrays import Array, as_count
 from pdmlib._support.progress import working
 from pdmlib.geometry import Box
+from pdmlib.greedy._adapter import Adapter, as_source
 from pdmlib.greedy._pool import TIE, Pool
-from pdmlib.greedy._source import SEARCHED, Own, Pooled, Source, Traits, as_source
+from pdmlib.greedy._source import BudgetSpent, NoCandidates, Traits
+from pdmlib.greedy._state import SEARCHED, State
 from pdmlib.greedy.domain import Domain, both
+from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
-from pdmlib.greedy.search._landscape import BudgetSpent, Landscape
+from pdmlib.greedy.search._landscape import Found, Landscape
 
 _KEPT = 128  # summits that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills
@@ -34,20 +36,32 @@ class Effort(IntEnum):
     thorough = 2  # from a few thousand, and to the very top
 
 
-class Search:
-    """Passes on the worst candidate of `sampler` while that is above the tolerance, then searches.
+class Search(Sampler):
+    """A sampler that also looks for the worst point of the whole box.
 
-    Without a tolerance it searches at every step, and so it does if `sampler` is None.
-    `budget` limits its evaluations in one call of `run_greedy`; `pdm` explains the rest.
+    It passes on the worst candidate of another sampler while that is above the tolerance. Then
+    it scatters points, and climbs from the highest to their *summits*, which become candidates
+    too. It lets a run stop only when a thorough search stays a margin below the tolerance.
+    Without a tolerance it searches at every step.
+
+    Parameters
+    ----------
+    sampler : Sampler or None
+        The sampler to wrap. With None, the search works alone from the centre of the box.
+    box : Box
+        Where to search.
+    feasible : callable, optional
+        As in `pdm`.
+    seed : int
+        Seeds the scattered points.
+    budget : int, optional
+        The most evaluations that the search may make in one call of `run_greedy`.
     """
 
-    _chosen: Array  # in the unit cube, as the pool's points are
-    # These hold for one step:
-    found: float  # the largest error
-    _offer: Worst  # the inner sampler's
-    _effort: Effort | None  # the greatest so far
-    _asked_with: Evaluate | None
-    _insisting: bool
+    # These hold for one step.
+    _offer: Worst  # the wrapped sampler's answer
+    _pick: Pick | None  # ours
+    _effort: Effort | None  # of the last look that was finished
 
     def __init__(
         self,
@@ -58,188 +72,224 @@ class Search:
         seed: int = 0,
         budget: int | None = None,
     ) -> None:
-        self.source = Source() if sampler is None else as_source(sampler)
-        self.domain, self._feasible = Domain(box), feasible
+        self.source = NoCandidates(box) if sampler is None else as_source(sampler)
+        self.domain = Domain(box)
+        self.names = box.names
         self.seed = as_count(seed, "seed")
+        self._box = box
+        self._feasible = feasible
         self._budget = np.inf if budget is None else as_count(budget, "The search's budget")
         self.begin(Traits())
 
+    def begin(self, traits: Traits) -> None:
+        feasible = both(self._feasible, traits.feasible)
+        self.source.begin(traits._replace(feasible=feasible, names=self.names))
+        self.domain = Domain(self._box, self.source.feasible, self.source.start)
+        self.start = self.domain.start
+        self.cut_short = False
+        self._budget_left = self._budget
+        self._replicates = traits.replicates
+        # Summits and chosen points are kept in the unit cube.
+        self._summits = Pool(len(self._box.free_axes), self.source.pool.lazy)
+        self._chosen = self._summits.points
+        self._errors: list[float] = []  # the largest at each finished step
+        self._new_step()
+
+    def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
+        if final and self._pick and self._effort == Effort.thorough:
+            # Nothing more can be found in this step, but the margin no longer counts.
+            return self._pick._replace(settled=self._pick.error <= tol)
+        self._offer = self.source.worst_above(evaluate, tol, floor=tol)
+        point, error = self._offer
+        offer_will_do = error > tol > 0 and not final
+        if offer_will_do or not len(self._box.free_axes):
+            self._pick = Pick(point, error, settled=point is None or error <= tol)
+            return self._pick
+        for effort in self._efforts(tol, final):
+            goal = self._goal(tol, effort, final)
+            with working(f"searching ({effort.name})"):
+                pick = self._search(partial(self._look, effort), evaluate, tol, goal)
+            if not pick.settled:  # it has found a point worth adding
+                break
+        return pick
+
+    def recheck(self, evaluate: Evaluate, tol: float, final: bool) -> Pick:
+        """Pick again in the same step, with a more exact function.
+
+        After a thorough search the hills are known, so only their tops are measured again.
+        """
+        self._summits.forget()
+        if self._effort != Effort.thorough:
+            self.forget()
+            return self.pick(evaluate, tol, final)
+        leaders = self.source.leaders(_RECHECKED)
+        if len(leaders):
+            errors = evaluate(leaders)
+            self._offer = leaders[errors.argmax()], errors.max()
+        self.forget()
+        if self._offer[1] > tol > 0 and not final:
+            self._pick = Pick(*self._offer, settled=False)
+            return self._pick
+        goal = self._goal(tol, Effort.thorough, final)
+        with working("checking the search's summits"):
+            return self._search(self._top_off, evaluate, tol, goal)
+
     def worst(self, evaluate: Evaluate, tol: float) -> Worst:
-        """The worst point found. Within the margin its error counts as just above `tol`."""
-        second_opinion = self._asked_with not in (None, evaluate)
-        self._asked_with = evaluate
-        if second_opinion:
-            self._pool.forget()
-        if second_opinion and self._effort == Effort.thorough:
-            point, self.found = self._recheck(evaluate, tol)
-        else:
-            point, self.found = self._offer = self.source.worst_above(evaluate, tol, tol)
-            if (self.found > tol > 0 and not self._insisting) or not len(self.domain.box.free_axes):
-                return point, self.found
-            for effort in self._efforts(tol):
-                point, self.found = self._look(evaluate, effort, tol)
-                if self.found > self._goal(tol):
-                    break
-        self._in_margin = self._goal(tol) < self.found <= tol
-        return point, float(np.nextafter(tol, np.inf)) if self._in_margin else self.found
+        if self._pick is None:
+            point, error, settled = self.pick(evaluate, tol)
+        else:  # a second question in one step may bring another function
+            point, error, settled = self.recheck(evaluate, tol, final=False)
+        if settled:
+            return point, error
+        if point is None:
+            raise BudgetSpent("The search's budget is spent; raise it to go on.")
+        # An error within the margin must not stop the run, so it is reported just above `tol`.
+        return point, max(error, tol / TIE)
 
     def accept(self, point: Array) -> None:
         self.source.accept(point)
-        ours = (self._points() == point).all(axis=1)
-        offered = not isinstance(self.source, Own) or bool(np.all(point == self._offer[0]))
-        self.origin = self.source.origin if offered or not ours.any() else SEARCHED
-        if len(self._chosen):
-            self._errors.append(self.found)
+        if self._pick is not None:
+            self._errors.append(self._pick.error)
         self._chosen = np.vstack([self._chosen, self._to_unit(point[None])])
+        summits = self._summits
         if not self._replicates:
-            self._pool.remove(ours)
-        self._pool.keep(self._pool.largest(_KEPT))
+            summits.remove(self._summits_at(point))
+        rows = summits.largest(_KEPT)
+        self._summits = Pool(self._chosen.shape[1], summits.lazy)
+        self._summits.add(summits.points[rows], summits.values[rows])
         self._new_step()
 
-    def insist(self) -> bool:
-        """Have the next `worst` search thoroughly, with no margin. False if that is no news."""
-        news = not self._insisting and (self._effort != Effort.thorough or self._in_margin)
-        self._insisting |= news
-        return news and not self.cut_short
+    # What follows is as for a `Source`.
 
-    def leaders(self, count: int) -> Array:
-        return np.vstack([self.source.leaders(count), self._points()[self._pool.largest(count)]])
+    def forget(self) -> None:
+        self.source.forget()
 
     def count(self) -> int:
-        return self.source.count() + len(self._pool)
+        return self.source.count() + len(self._summits)
 
-    def begin(self, traits: Traits) -> None:
-        box, feasible = self.domain.box, both(self._feasible, traits.feasible)
-        self.source.begin(replace(traits, feasible=feasible, names=box.names))
-        if type(self.source) is Source:
-            self.source.start = Domain(box, feasible).start
-        self.domain = Domain(box, self.source.feasible, self.source.start)
-        self.start, self._replicates = self.domain.start, traits.replicates
-        self._pool = Pool(len(box.free_axes), self.source.lazy)
-        self._chosen, self._left, self.cut_short = self._pool.points, self._budget, False
-        self._errors: list[float] = []
-        self._new_step()
+    def leaders(self, count: int) -> Array:
+        summits = self._summits.points[self._summits.largest(count)]
+        return np.vstack([self.source.leaders(count), self.domain.from_unit(summits)])
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "search_points": self._pool.points.copy(),
-            "search_values": self._pool.values.copy(),
-        }
+    def origin(self, point: Array) -> int:
+        # A user's sampler claims every point, since its candidates have no numbers.
+        is_offer = np.all(point == self._offer[0])
+        if isinstance(self.source, Adapter) and not is_offer and self._summits_at(point).any():
+            return SEARCHED
+        return self.source.origin(point)
 
-    def restore(self, state: Mapping[str, Array]) -> None:
-        self._chosen, self._errors = self._to_unit(state["points"]), list(state["records"][:, 0])
-        if "search_points" in state:
-            self._pool.add(state["search_points"], state["search_values"])
+    def state(self) -> dict[str, Array]:
+        points = self._summits.points.copy()
+        values = self._summits.values.copy()
+        return self.source.state() | {"search_points": points, "search_values": values}
+
+    def restore(self, state: State) -> None:
+        self.source.restore(state)
+        self._chosen = self._to_unit(state.points)
+        self._errors = list(state.errors)
+        kept = state.of_sampler
+        if "search_points" in kept:
+            self._summits.add(kept["search_points"], kept["search_values"])
         self._new_step()
 
     def _new_step(self) -> None:
-        self._pool.outdate()
-        self._offer, self._effort, self._asked_with = (None, 0.0), None, None
-        self.found, self._insisting, self._in_margin = 0.0, False, False
+        self._summits.outdate()
+        self._offer = None, 0.0
+        self._pick = None
+        self._effort = None
 
-    def _efforts(self, tol: float) -> list[Effort]:
-        """What to do at this step: the first always, each next one only before stopping."""
-        if self._insisting:
+    def _efforts(self, tol: float, final: bool) -> list[Effort]:
+        """What to do at this step: the first always, each next one only if nothing is found."""
+        if final:
             return [Effort.thorough]
         step, dim = self._chosen.shape
         period = 2 ** max(0, step.bit_length() - 3)  # four sweeps while the points double
         if tol:  # the search then has few steps, and better choices in them save points
             period = min(period, 1 + step * dim // _CHEAP_SWEEP)
-        return list(Effort)[1 if step % period == 0 or not len(self._pool) else 0 :]
+        sweep_is_due = step % period == 0 or not len(self._summits)
+        if sweep_is_due:
+            return [Effort.sweep, Effort.thorough]
+        return [Effort.polish, Effort.sweep, Effort.thorough]
 
-    def _goal(self, tol: float) -> float:
-        """How low the worst point found must be for the run to stop."""
-        recent = self._errors[-1 - len(self._errors) // 10 :]
-        if self._insisting or (recent and max(recent) <= tol):
-            return tol  # the error has levelled off just below the tolerance
-        margin = min(max(_MARGIN_PER_AXIS * (self._chosen.shape[1] - 1), _MARGINS[0]), _MARGINS[1])
-        return tol * (1 - margin * (1 if self._effort == Effort.thorough else _SWEEP_MARGIN))
+    def _goal(self, tol: float, effort: Effort, final: bool) -> float:
+        """How low the worst point must be for this effort to count as having found nothing."""
+        last_tenth = self._errors[-1 - len(self._errors) // 10 :]
+        has_levelled_off = len(last_tenth) > 0 and max(last_tenth) <= tol
+        if final or has_levelled_off:  # more points would not win the margin
+            return tol
+        margin = np.clip(_MARGIN_PER_AXIS * (self._chosen.shape[1] - 1), *_MARGINS)
+        if effort != Effort.thorough:
+            margin *= _SWEEP_MARGIN
+        return tol * (1 - margin)
 
-    def _look(self, evaluate: Evaluate, effort: Effort, tol: float) -> Worst:
-        """Search with `effort`, and return the worst of all known points."""
-        self._effort, pool, land = effort, self._pool, self._landscape(evaluate)
-        # A stream per step: a resumed run draws the same numbers.
-        rng = np.random.default_rng([self.seed, len(self._chosen), effort])
+    def _search(
+        self, look: Callable[[Landscape], Found], evaluate: Evaluate, tol: float, goal: float
+    ) -> Pick:
+        """Add what `look` finds to the summits, and pick the worst of all known points."""
+        land = Landscape(evaluate, self.domain, self._chosen, self._spend)
         try:
-            with working(f"searching ({effort.name})"):
-                pool.worst(land.evaluate)
-                rows = pool.largest(_THOROUGH_LEADS if effort == Effort.thorough else 1)
-                if effort == Effort.polish:
-                    self._keep(*land.polish(pool.points[rows], pool.values[rows]))
-                else:
-                    leads = np.vstack(
-                        [self._to_unit(self.source.leaders(_LEADS)), pool.points[rows]]
-                    )
-                    look = land.sweep if effort == Effort.sweep else land.thorough
-                    self._keep(*look(leads, rng))
-                self._ask_again(tol, pool.worst(land.evaluate)[1])
-                return self._best(land)
-        except BudgetSpent as spent:
-            return self._give_up(spent, land, tol)
+            self._summits.worst(land.evaluate)  # brings the highest up to date
+            self._keep(*look(land))
+            summit, error = self._summits.worst(land.evaluate)
+            point = None if summit is None else self.domain.from_unit(summit[None])[0]
+            point, error = self._or_offer(point, error, evaluate, tol)
+            self._pick = Pick(point, error, settled=error <= goal)
+        except BudgetSpent:
+            self.cut_short = True
+            point, error = self._or_offer(*land.highest, evaluate, tol)
+            if point is None:
+                error = np.nan  # nothing was seen
+            if not error > tol:  # no point is worth adding, but that is no success
+                point = None
+            self._pick = Pick(point, error, settled=False)
+        return self._pick
 
-    def _recheck(self, evaluate: Evaluate, tol: float) -> Worst:
-        """Measure what a thorough search has found again, with a more exact function."""
-        pool, land = self._pool, self._landscape(evaluate)
-        leaders = self.source.leaders(_RECHECKED)
-        if len(leaders):
-            values = evaluate(leaders)
-            self._offer = leaders[values.argmax()], float(values.max())
-        self.source.forget()
-        if self._offer[1] > tol > 0 and not self._insisting:
-            return self._offer
-        try:
-            with working("checking the search's summits"):
-                pool.worst(land.evaluate)
-                live = pool.values >= 0
-                self._keep(*land.top_off(pool.points[live], pool.values[live]))
-                return self._best(land)
-        except BudgetSpent as spent:
-            return self._give_up(spent, land, tol)
+    def _look(self, effort: Effort, land: Landscape) -> Found:
+        summits = self._summits
+        rows = summits.largest(_THOROUGH_LEADS if effort == Effort.thorough else 1)
+        if effort == Effort.polish:
+            found = land.polish(summits.points[rows], summits.values[rows])
+        else:
+            leads = np.vstack([self._to_unit(self.source.leaders(_LEADS)), summits.points[rows]])
+            # A stream per step: a resumed run draws the same numbers.
+            rng = np.random.default_rng([self.seed, len(self._chosen), effort])
+            look = land.sweep if effort == Effort.sweep else land.thorough
+            found = look(leads, rng)
+        self._effort = effort
+        return found
 
-    def _ask_again(self, tol: float, found: float) -> None:
-        """A pool was asked only for errors above `tol`, but one below it may beat `found`."""
-        if self._offer[0] is None and isinstance(self.source, Pooled) and self._asked_with:
-            self._offer = self.source.worst_above(self._asked_with, tol, TIE * found)
+    def _top_off(self, land: Landscape) -> Found:
+        return land.top_off(self._summits.points, self._summits.values)
 
-    def _landscape(self, evaluate: Evaluate) -> Landscape:
-        return Landscape(evaluate, self.domain, self._chosen, self._spend)
+    def _or_offer(self, point: Array | None, error: float, evaluate: Evaluate, tol: float) -> Worst:
+        """The worse of our point and the wrapped sampler's, which wins a tie."""
+        if self._offer[0] is None:  # it was asked for errors above `tol` only
+            self._offer = self.source.worst_above(evaluate, tol, floor=TIE * error)
+        offer, offered = self._offer
+        if offer is not None and offered >= TIE * error:
+            return offer, max(offered, error)
+        return point, error
 
     def _spend(self, wanted: int) -> int:
         """How many of the `wanted` evaluations the budget allows."""
-        granted = int(min(wanted, self._left))
-        self._left -= granted
+        granted = int(min(wanted, self._budget_left))
+        self._budget_left -= granted
         return granted
 
-    def _give_up(self, spent: BudgetSpent, land: Landscape, tol: float) -> Worst:
-        """Offer the best that was found, unless that would look like success."""
-        self.cut_short = True
-        self._ask_again(tol, land.highest[1])
-        point, spent.error = max(self._offer, land.highest, key=lambda worst: worst[1])
-        if spent.error <= tol:
-            raise spent
-        return point, spent.error
-
-    def _best(self, land: Landscape) -> Worst:
-        row, error = self._pool.worst(land.evaluate)
-        point, offered = self._offer
-        if row is None or (point is not None and offered >= error * TIE):
-            return point, max(offered, error)
-        return self.domain.from_unit(self._pool.points[[row]])[0], error
-
     def _keep(self, points: Array, values: Array) -> None:
-        """Make candidates of those `points` that are new."""
+        """Make summits of those `points` that are new."""
         points = self.domain.pull_in(points)
-        known = {point.tobytes() for point in self._pool.points}
+        known = {point.tobytes() for point in self._summits.points}
         if not self._replicates:
             known |= {point.tobytes() for point in self._chosen}
-        new = {point.tobytes(): row for row, point in enumerate(points)}
-        unknown = [row for key, row in new.items() if key not in known]
-        self._pool.add(points[unknown], values[unknown])
+        rows = {point.tobytes(): row for row, point in enumerate(points)}
+        new = [row for key, row in rows.items() if key not in known]
+        self._summits.add(points[new], values[new])
 
-    def _points(self) -> Array:
-        return self.domain.from_unit(self._pool.points)
+    def _summits_at(self, point: Array) -> Array:
+        return (self.domain.from_unit(self._summits.points) == point).all(axis=1)
 
     def _to_unit(self, points: Array) -> Array:
-        box = self.domain.box
+        box = self._box
         # One memory layout, or a resumed run would round distances differently.
         return np.ascontiguousarray(box.to_unit(points.clip(box.lower, box.upper)))

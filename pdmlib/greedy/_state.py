@@ -1,0 +1,70 @@
+"""The state of a run. Its fields are the arrays `run.*` of a checkpoint; see docs/formats.md."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdmlib._support.arrays import Array
+from pdmlib.greedy.protocols import Evaluate
+
+# The origins of points that were no candidates.
+START = -1
+SEARCHED = -2
+_OF_SAMPLER = "values", "search_points", "search_values"
+
+
+@dataclass
+class State:
+    """Its arrays are replaced and never written to, so a shallow copy keeps a moment."""
+
+    points: Array
+    origins: Array  # for each point: its candidate's number, START or SEARCHED
+    records: Array  # for each assessed point: the error, candidates, evaluations and seconds
+    waiting: Array  # the points that a batch has prepared, and that are not added yet
+    evaluations: int = 0
+    seconds: float = 0.0
+    reported: int = 0  # how many steps the callback has seen
+    foreign: bool = False  # whether the objective held other points when the run began
+    caution: float = 1.0  # the factor on steering errors
+    checkable: int = 3  # so many first errors are the exact ones of the points added next
+    of_sampler: dict[str, Array] = field(default_factory=dict)  # the values of its candidates
+
+    @classmethod
+    def empty(cls, dim: int) -> State:
+        no_points = np.empty((0, dim))
+        return cls(no_points, np.empty(0, dtype=int), np.empty((0, 4)), waiting=no_points)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> State:
+        """Undo `arrays`. What a file of version 1 lacks keeps its default."""
+        state = cls.empty(arrays["points"].shape[1])
+        for name, array in arrays.items():
+            if name in _OF_SAMPLER:
+                state.of_sampler[name] = array
+            else:
+                setattr(state, name, array if array.ndim else array.item())
+        return state
+
+    def arrays(self) -> dict[str, Any]:
+        """What a file holds. What a batch has prepared does not outlive the process."""
+        arrays = vars(self) | self.of_sampler
+        del arrays["of_sampler"], arrays["waiting"]
+        return arrays
+
+    @property
+    def errors(self) -> Array:
+        return self.records[:, 0]
+
+    def counting(self, evaluate: Evaluate) -> Evaluate:
+        """`evaluate`, with its points counted among the run's evaluations."""
+
+        def counted(points: Array) -> Array:
+            errors = evaluate(points)
+            self.evaluations += len(points)
+            return errors
+
+        return counted
