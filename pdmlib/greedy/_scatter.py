@@ -1,4 +1,4 @@
-"""Where to start looking for maxima in the unit cube."""
+"""Scattering points over the unit cube, and telling which of them lie on hills of their own."""
 
 from __future__ import annotations
 
@@ -8,24 +8,29 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.blas import one_thread
 
 _LAYER_DECADES = 7  # and one more per axis: layers at depths down to 1e-8 of the box
-_CLOSE = 2, 6  # neighbours that a summit must top: one more per axis, but more would merge hills
-_BLOCK = 64  # points whose neighbours are found at once; a few blocks give enough summits
+_FEWEST_CLOSE = 2  # neighbours that a hilltop must exceed, plus one per axis,
+_MOST_CLOSE = 6  # but more than this would merge hills
+_BLOCK = 64  # points whose neighbours are found at once; a few blocks give enough hilltops
 
 
 def scatter(count: int, chosen: Array, rng: np.random.Generator) -> Array:
     """Up to `count` distinct points, a fifth for each kind of place where maxima hide."""
-    shape = share, dim = count // 5, chosen.shape[1]
+    share = count // 5
+    dim = chosen.shape[1]
+    shape = share, dim
 
     def even() -> Array:
+        """A Latin hypercube."""
         strata = rng.permuted(np.tile(np.arange(share)[:, None], dim), axis=0)
-        return np.asarray((strata + rng.random(shape)) / share)
+        return (strata + rng.random(shape)) / share
 
     def corners() -> Array:
         return rng.integers(2, size=shape).astype(float)
 
     def pushed_to(boundary: Array) -> Array:
         # Each point has its own odds, so faces of every dimension are met.
-        return np.where(rng.random(shape) < np.sqrt(rng.random((share, 1))), boundary, even())
+        is_pushed = rng.random(shape) < np.sqrt(rng.random((share, 1)))
+        return np.where(is_pushed, boundary, even())
 
     depths = 10 ** -(_LAYER_DECADES * rng.random((share, 1)) + rng.random(shape))
     layers = pushed_to(np.abs(corners() - depths))
@@ -36,41 +41,46 @@ def scatter(count: int, chosen: Array, rng: np.random.Generator) -> Array:
 def _between(count: int, chosen: Array, rng: np.random.Generator) -> Array:
     """Points around the chosen ones, at the local spacing: crowded regions get a finer look."""
     near = min(2 * chosen.shape[1] + 1, len(chosen))
-    neighbours = np.argsort(_distances(chosen, chosen), axis=1, kind="stable")[:, :near]
+    neighbours = np.argsort(_distances(chosen, chosen), axis=1, kind="stable")
     rows = rng.integers(len(chosen), size=count)
-    anchors, others = chosen[rows], chosen[neighbours[rows, rng.integers(near, size=count)]]
-    spread = np.abs(others - anchors) * rng.standard_normal(anchors.shape) / 2
-    return np.asarray(np.clip((anchors + others) / 2 + spread, 0, 1))
+    first = chosen[rows]
+    second = chosen[neighbours[rows, rng.integers(near, size=count)]]
+    spread = np.abs(second - first) * rng.standard_normal(first.shape) / 2
+    return np.clip((first + second) / 2 + spread, 0, 1)
 
 
-def summits(points: Array, values: Array, count: int) -> Array:
+def hilltops(points: Array, values: Array, count: int) -> Array:
     """The rows of up to `count` high points that no close neighbour exceeds: one per hill."""
     order = np.argsort(-values, kind="stable")
     # Ranks stretch each axis where the points crowd, so thin layers count as hills of their own.
     ranks = np.array([np.searchsorted(np.sort(axis), axis[order]) for axis in points.T], float).T
-    close, found = min(_CLOSE[0] + points.shape[1], _CLOSE[1]), np.empty(0, dtype=int)
+    close = min(_FEWEST_CLOSE + points.shape[1], _MOST_CLOSE)
+    found: list[int] = []
     for first in range(0, len(points), _BLOCK):
         distances = _distances(ranks[first : first + _BLOCK], ranks)
-        higher = np.tri(len(distances), first + _BLOCK, first - 1, dtype=bool)[:, : len(points)]
-        to_higher = np.where(higher, distances[:, : first + _BLOCK], np.inf).min(axis=1)
+        # The points are sorted, so those before one are the higher ones.
+        end = first + len(distances)
+        is_higher = np.tri(len(distances), end, first - 1, dtype=bool)
+        to_higher = np.where(is_higher, distances[:, :end], np.inf).min(axis=1)
         nearer = np.count_nonzero(distances < to_higher[:, None], axis=1)
-        found = np.append(found, first + np.flatnonzero((nearer > close) | np.isinf(to_higher)))
+        found.extend(first + np.flatnonzero((nearer > close) | np.isinf(to_higher)))
         if len(found) >= count:
             break
-    return np.asarray(order[found[:count]])
+    return order[found[:count]]
 
 
 def distinct(points: Array) -> Array:
     """Drop repeated rows, keeping the order."""
-    return points[list({point.tobytes(): row for row, point in enumerate(points)}.values())]
+    rows = {point.tobytes(): row for row, point in enumerate(points)}
+    return points[list(rows.values())]
 
 
 def nearest(queries: Array, points: Array) -> Array:
     """For each query, the row of the nearest of `points`."""
-    return np.asarray(_distances(queries, points).argmin(axis=1))
+    return _distances(queries, points).argmin(axis=1)
 
 
 @one_thread()
 def _distances(queries: Array, points: Array) -> Array:
     """Squared distances, less a constant per query."""
-    return np.asarray(np.einsum("ij,ij->i", points, points) - 2 * queries @ points.T)
+    return np.einsum("ij,ij->i", points, points) - 2 * queries @ points.T

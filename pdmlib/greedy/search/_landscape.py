@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
-from pdmlib.greedy._scatter import distinct, scatter, summits
+from pdmlib.greedy._scatter import distinct, hilltops, scatter
 from pdmlib.greedy._source import BudgetSpent
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
@@ -25,9 +25,11 @@ _SWEEP_POINTS = 100  # plus one per chosen point: twenty of each kind that `scat
 _SWEEP_CLIMBERS = 2  # one is nearly always the known worst, so the other may find a new hill
 _THOROUGH_POINTS = 1000  # at least; a kind of place then shows a hill that covers 2% of it
 _CLIMBING_AXES = 256  # shared among the climbers, since a round costs each about one per axis
-_CLIMBERS = 8, 64  # fewer miss corners in many dimensions; more share hills in few
+_FEWEST_CLIMBERS = 8  # fewer miss corners in many dimensions
+_MOST_CLIMBERS = 64  # more share hills in few dimensions
 _POINTS_PER_SUMMIT = 8  # a summit must top up to six neighbours, so there are hardly more
-_SHAKEN, _NEAR_TOP = 16, 0.8  # how many climbers, and how high, might yet overtake on a ridge
+_SHAKEN = 16  # of the highest summits might yet overtake the best one along a ridge,
+_NEAR_TOP = 0.8  # if they have this share of its value
 _MOST_SHAKES = 10  # a ridge that still rises after these has gained nearly all that it can
 _LONG_STEP = 0.25  # where nothing tells the width of a hill
 _SCALE_PROBES = 200  # about one for each pair of decades of two axes
@@ -37,21 +39,25 @@ _NOTABLE = 0.02  # of the largest error: a smooth one changes less next to zero
 class Landscape:
     """An error over the unit cube of `domain`, with valleys at the `chosen` points of that cube.
 
-    `spend(count)` tells how many of `count` evaluations may be made.
+    Each way to look returns the summits that it found, and their values. `leads` are points
+    known to be high. `spend(count)` tells how many of `count` evaluations may be made.
     """
 
     def __init__(
         self, evaluate: Evaluate, domain: Domain, chosen: Array, spend: Callable[[int], int] = int
     ) -> None:
-        self._evaluate, self._domain, self._chosen, self._spend = evaluate, domain, chosen, spend
-        self.highest: Worst = None, 0.0  # in the box
+        self._evaluate = evaluate
+        self._domain = domain
+        self._chosen = chosen
+        self._spend = spend
+        self.highest: Worst = None, 0.0  # in the box: all that is left if the budget runs out
 
     def evaluate(self, unit: Array) -> Array:
         allowed = self._spend(len(unit))
         points = self._domain.from_unit(unit[:allowed])
         values = self._evaluate(points) if allowed else np.empty(0)
-        if allowed and values[top := values.argmax()] > self.highest[1]:
-            self.highest = points[top], float(values[top])
+        if values.max(initial=0) > self.highest[1]:
+            self.highest = points[values.argmax()], values.max()
         if allowed < len(unit):
             raise BudgetSpent
         return values
@@ -71,11 +77,12 @@ class Landscape:
     def thorough(self, leads: Array, rng: np.random.Generator) -> Found:
         """A close look at the whole cube, with the highest hills climbed to the top."""
         found = self._thorough(leads, rng)
-        if not (self._scales.wide or self._varies_near_zero(found[1].max(), rng)):
+        has_small_scales = self._scales.wide or self._varies_near_zero(found[1].max(), rng)
+        if not has_small_scales:
             return found
         points, values = self._and_stretched(found, Landscape._thorough, leads, rng)
         # Stretching flattens an axis that has no small scales, so long steps are tried again.
-        top = np.argsort(-values, kind="stable")[: _CLIMBERS[0]]
+        top = _highest_first(values)[:_FEWEST_CLIMBERS]
         steps = np.full(points[top].shape, _LONG_STEP)
         points[top], values[top] = climb(self.evaluate, points[top], values[top], steps, _FINE)
         return points, values
@@ -83,19 +90,22 @@ class Landscape:
     def top_off(self, points: Array, values: Array) -> Found:
         """Climb on from the highest summits of a landscape that was nearly this one."""
         climbers = int(np.clip(_CLIMBING_AXES // points.shape[1], _SWEEP_CLIMBERS, _SHAKEN))
-        rows = np.argsort(-values, kind="stable")[:climbers]
+        rows = _highest_first(values)[:climbers]
         return self._climb(points[rows], values[rows], _FINE)
 
     def _thorough(self, leads: Array, rng: np.random.Generator) -> Found:
         size, dim = self._chosen.shape
-        climbers = int(np.clip(_CLIMBING_AXES // dim, *_CLIMBERS))
-        count = _THOROUGH_POINTS + climbers * size // 4  # hills lie between the chosen points,
-        climbers = max(climbers, 2 * size // dim)  # so both grow with their number
+        climbers = int(np.clip(_CLIMBING_AXES // dim, _FEWEST_CLIMBERS, _MOST_CLIMBERS))
+        # Hills lie between the chosen points, so both counts grow with their number.
+        count = _THOROUGH_POINTS + climbers * size // 4
+        climbers = max(climbers, 2 * size // dim)
         if self._domain.feasible is not None:  # a curved boundary has no corners to try first
-            count, climbers = 2 * count, 2 * climbers
+            count *= 2
+            climbers *= 2
         points, values = self._survey(leads, rng, count, climbers, _FINE)
-        top = np.argsort(-values, kind="stable")
-        top = top[np.sort(np.unique(points[top], axis=0, return_index=True)[1])[:_SHAKEN]]
+        top = _highest_first(values)
+        _, not_repeated = np.unique(points[top], axis=0, return_index=True)  # climbers may meet
+        top = top[np.sort(not_repeated)[:_SHAKEN]]
         top = top[values[top] >= _NEAR_TOP * values[top[0]]]
         for _ in range(_MOST_SHAKES):
             shaken, heights = shake(self.evaluate, points[top], values[top], rng)
@@ -115,8 +125,9 @@ class Landscape:
         if not len(self._scales.axes):
             return False
         fine = self._scales.shrink(rng.random((_SCALE_PROBES, self._chosen.shape[1])))
-        here, at_zero = np.split(self.evaluate(np.vstack([fine, self._scales.coarsen(fine)])), 2)
-        return bool(np.abs(here - at_zero).max() > _NOTABLE * top)
+        values = self.evaluate(np.vstack([fine, self._scales.coarsen(fine)]))
+        near_zero, at_zero = np.split(values, 2)
+        return np.abs(near_zero - at_zero).max() > _NOTABLE * top
 
     def _and_stretched(
         self,
@@ -126,7 +137,8 @@ class Landscape:
         rng: np.random.Generator,
     ) -> Found:
         """Add what `look` finds when every order of magnitude of an axis has the same room."""
-        scales, dim = self._scales, self._chosen.shape[1]
+        scales = self._scales
+        dim = self._chosen.shape[1]
         stretched = Landscape(
             lambda points: self.evaluate(scales.shrink(points)),
             Domain(Box(np.zeros(dim), np.ones(dim))),
@@ -142,12 +154,10 @@ class Landscape:
         points = np.vstack([leads, scatter(count, self._chosen, rng)])
         points = distinct(self._domain.pull_in(points))
         values = self.evaluate(points)
-        hills = summits(points, values, count // _POINTS_PER_SUMMIT)
-        points, values = points[hills], values[hills]
-        points[:climbers], values[:climbers] = self._climb(
-            points[:climbers], values[:climbers], precision
-        )
-        return points, values
+        hills = hilltops(points, values, count // _POINTS_PER_SUMMIT)
+        top = hills[:climbers]
+        points[top], values[top] = self._climb(points[top], values[top], precision)
+        return points[hills], values[hills]
 
     def _climb(
         self, points: Array, values: Array, precision: float, leave_face: bool = True
@@ -156,16 +166,36 @@ class Landscape:
         nearest = np.abs(self._chosen - points[:, None]).max(axis=2).min(axis=1, keepdims=True)
         depth = np.minimum(points, 1 - points)
         steps = np.minimum(depth, np.where(nearest > 0, nearest / 2, _LONG_STEP))
-        steps[depth == 0] = leave_face  # a step of 1 tries the opposite face
+        if leave_face:
+            steps[depth == 0] = 1  # which tries the opposite face
         return climb(self.evaluate, points, values, steps, precision)
+
+
+def _highest_first(values: Array) -> Array:
+    return np.argsort(-values, kind="stable")
 
 
 def thorough_search(
     evaluate: Evaluate, domain: Domain, leads: Array, rng: np.random.Generator
 ) -> Array:
-    """Return high points (m, d) of `evaluate`, one per hill, the highest climbed to the top.
+    """Find the high points of any function that is nowhere negative, as `verify` does.
 
-    It looks all over `domain`, and closely around `leads` (n, d): points known to be high.
+    Parameters
+    ----------
+    evaluate : callable
+        Maps points (m, d) to values (m,). It is given a few thousand points.
+    domain : Domain
+        Where to look.
+    leads : array_like, (n, d)
+        At least one point to look closely around, such as those known to be high.
+    rng : numpy.random.Generator
+        Scatters the points.
+
+    Returns
+    -------
+    summits : ndarray, (m, d)
+        One point per hill. Those of the highest hills are climbed to the top.
     """
     unit = domain.box.to_unit(leads)
-    return domain.from_unit(Landscape(evaluate, domain, unit).thorough(unit, rng)[0])
+    summits, _ = Landscape(evaluate, domain, unit).thorough(unit, rng)
+    return domain.from_unit(summits)
