@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_point, describe
+from pdmlib._support.arrays import Array, as_count, as_point, as_points, describe
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib.geometry import Box, Cell
 from pdmlib.greedy._scatter import nearest, scatter
@@ -16,131 +16,208 @@ from pdmlib.greedy.protocols import Feasible
 
 _SURVEY = 1024  # fixed points that outline the domain, and by which a checkpoint knows it
 _HUNT = 2**22  # numbers drawn in all before a domain counts as empty: a fraction of a second
+_HUNTED_AT_ONCE = 8192
 _ANCHORS = 64  # enough for one to be near every part of a domain of few dimensions
 _BISECTIONS = 16  # to 2e-5 of the way, well within the precision of a climb
 _CELL_SAMPLES = 128  # finds a feasible part of a few percent of a cell
+_REACHES = 4.0 ** -np.arange(10)  # of a cell, by which its sample closes in on a vertex
 
 
 class Domain:
-    """The points of `box` that `feasible` allows, all of them if it is None.
+    """The points of a box that a function allows.
 
-    `start` is one of them: the one given, or the box's centre, or a point well inside.
+    Parameters
+    ----------
+    box : Box
+        Holds the domain.
+    feasible : callable, optional
+        Maps points (m, d) to booleans (m,). Without it, the domain is the whole box.
+    start : array_like, (d,), optional
+        A feasible point, kept as the attribute `start`. By default it is the box's centre or,
+        if that is not feasible, a point well inside the domain.
+
+    Examples
+    --------
+    >>> triangle = Domain(Box([0, 0], [2, 2]), lambda p: p.sum(axis=1) <= 1.5)
+    >>> triangle.allows([[0, 1], [2, 2]])
+    array([ True, False])
     """
 
     def __init__(
         self, box: Box, feasible: Feasible | None = None, start: ArrayLike | None = None
     ) -> None:
         if not isinstance(box, Box):
-            swapped = " The objective, which has evaluate, comes first." * hasattr(box, "evaluate")
-            raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.{swapped}")
-        self.box, self.feasible = box, both(feasible, None)
-        given = box.center if start is None else start
-        self.start = as_point(given, box.dim, "start", names=box.names)
+            message = f"box must be a Box(lower, upper); got {type(box).__name__}."
+            if hasattr(box, "evaluate"):
+                message += " The objective, which has evaluate, comes first."
+            raise TypeError(message)
+        self.box = box
+        self.feasible = both(feasible, None)
+        self.start = box.center
+        if start is not None:
+            self.start = as_point(start, box.dim, "start", names=box.names)
         if feasible is None:
             return
         self._survey = box.sample(_SURVEY)
         self._allowed = self.allows(self._survey)
         require_rowwise(partial(mask, feasible), self._survey, "feasible")
-        if start is None and not self.allows(self.start[None])[0]:
+        if start is None and not self.allows(self.start)[0]:
             self.start = self._inner_point()
         require_feasible(feasible, self.start)
+        # Feasible points, towards which the others are pulled.
         self._anchors = box.to_unit(np.vstack([self.start, self._survey[self._allowed][:_ANCHORS]]))
 
-    def allows(self, points: Array) -> Array:
-        """Tell for each of the box's `points` (m, d) whether it is feasible."""
-        return mask(self.feasible, points)
+    def allows(self, points: ArrayLike) -> Array:
+        """Tell which points of the box are feasible.
+
+        Parameters
+        ----------
+        points : array_like, (m, d)
+            One point per row.
+
+        Returns
+        -------
+        allowed : ndarray of bool, (m,)
+            What `feasible` says of each.
+        """
+        return mask(self.feasible, as_points(points, self.box.dim, names=self.box.names))
+
+    def nearby(self, points: ArrayLike) -> Array:
+        """Move those points of the box that are not feasible to the domain's boundary.
+
+        Parameters
+        ----------
+        points : array_like, (m, d)
+            One point per row.
+
+        Returns
+        -------
+        moved : ndarray, (m, d)
+            Feasible points; those that were feasible are unchanged.
+        """
+        moved = as_points(points, self.box.dim, names=self.box.names).copy()
+        outside = ~self.allows(moved)
+        moved[outside] = self.from_unit(self.box.to_unit(moved[outside]))
+        return moved
+
+    def sample(self, count: int, seed: int = 0) -> Array:
+        """Draw random, feasible points. If the domain is tiny, some lie on its boundary.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+        seed : int
+            The same seed gives the same points.
+
+        Returns
+        -------
+        points : ndarray, (count, d)
+            One point per row.
+        """
+        if self.feasible is None:
+            return self.box.sample(count, seed=seed)
+        count = as_count(count, "count")
+        share = max(self._allowed.mean(), 1 / _SURVEY)
+        enough = min(int(2 * count / share), _HUNT // self.box.dim)
+        points = self.box.sample(max(count, enough), seed=seed)
+        feasible_first = np.argsort(~self.allows(points), kind="stable")
+        return self.nearby(points[feasible_first[:count]])
 
     def pull_in(self, unit: Array) -> Array:
         """Move points of the unit cube that are not feasible to the domain's boundary nearby.
 
         A search thus meets no cliff at the boundary, and can slide along it.
         """
-        if self.feasible is None or (allowed := self._allows_unit(unit)).all():
+        if self.feasible is None:
             return unit
-        pulled, outside = unit.copy(), unit[~allowed]
-        anchors = inside = self._anchors[nearest(outside, self._anchors)]
-        # Errors peak on the faces of the box, so a point stays on its own where it can.
-        for kept in outside == 1, outside == 0, (outside == 0) | (outside == 1):
-            on_face = np.where(kept, outside, anchors)
-            inside = np.where(
-                (kept.any(axis=1) & self._allows_unit(on_face))[:, None], on_face, inside
-            )
+        allowed = self._allows_unit(unit)
+        if allowed.all():
+            return unit
+        outside = unit[~allowed]
+        anchors = self._anchors[nearest(outside, self._anchors)]
+        inside = anchors.copy()
+        # Errors peak on the faces of the box, so a point stays on its own where it can: on its
+        # upper faces, better on its lower ones, and best on both.
+        for on_face in outside == 1, outside == 0, (outside == 0) | (outside == 1):
+            projected = np.where(on_face, outside, anchors)
+            usable = on_face.any(axis=1) & self._allows_unit(projected)
+            inside[usable] = projected[usable]
+        pulled = unit.copy()
         pulled[~allowed] = self._boundary(inside, outside)
         return pulled
 
     def from_unit(self, unit: Array) -> Array:
         """The feasible points (m, d) that points of the unit cube stand for."""
-        if self.feasible is None:
-            return self.box.from_unit(unit)
         points = self.box.from_unit(self.pull_in(unit))
-        points[~self.allows(points)] = self.start  # rounding can move an anchor out
+        if self.feasible is not None:
+            points[~mask(self.feasible, points)] = self.start  # rounding can move an anchor out
         return points
-
-    def nearby(self, points: Array) -> Array:
-        """The box's `points`, with those that are not feasible moved to the domain's boundary."""
-        moved, outside = points.copy(), ~self.allows(points)
-        moved[outside] = self.from_unit(self.box.to_unit(points[outside]))
-        return moved
-
-    def sample(self, count: int, seed: int = 0) -> Array:
-        """`count` random, feasible points. If the domain is tiny, some lie on its boundary."""
-        if self.feasible is None:
-            return self.box.sample(count, seed=seed)
-        share = max(self._allowed.mean(), 1 / _SURVEY)
-        draws = max(count, min(int(2 * count / share), _HUNT // self.box.dim))
-        points = self.box.sample(draws, seed=seed)
-        return self.nearby(points[np.argsort(~self.allows(points), kind="stable")[:count]])
 
     def point_in(self, cell: Cell) -> Array | None:
         """A point in the middle of the feasible part of `cell`, if one is found.
 
         The cell's newest vertex was chosen, so it is feasible: the sample closes in on it.
         """
-        for reach in 4.0 ** -np.arange(10):
+        for reach in _REACHES:
             points = cell.sample(_CELL_SAMPLES, reach)
-            if (allowed := self.allows(points)).any():
+            allowed = self.allows(points)
+            if allowed.any():
                 return self._middle(points[allowed])
         return None
 
     def identity(self) -> dict[str, Any]:
-        box = self.box
-        outline = {} if self.feasible is None else {"feasible": self._allowed}
-        return {"box": np.array([box.lower, box.upper]), "log axes": box.log} | outline
+        """What tells this domain from another."""
+        identity = {"box": np.array([self.box.lower, self.box.upper]), "log axes": self.box.log}
+        if self.feasible is not None:
+            identity["feasible"] = self._allowed
+        return identity
 
     def _allows_unit(self, unit: Array) -> Array:
-        return self.allows(self.box.from_unit(unit))
+        return mask(self.feasible, self.box.from_unit(unit))
 
     def _boundary(self, inside: Array, outside: Array) -> Array:
         """Bisect each segment for a feasible point next to one that is not."""
         for _ in range(_BISECTIONS):
             middle = (inside + outside) / 2
             allowed = self._allows_unit(middle)[:, None]
-            inside, outside = np.where(allowed, middle, inside), np.where(allowed, outside, middle)
+            inside = np.where(allowed, middle, inside)
+            outside = np.where(allowed, outside, middle)
         return inside
 
     def _middle(self, points: Array) -> Array:
         """The one of `points` that is nearest to their mean."""
         unit = self.box.to_unit(points)
-        return np.asarray(points[nearest(unit.mean(axis=0, keepdims=True), unit)[0]])
+        return points[nearest(unit.mean(axis=0, keepdims=True), unit)[0]]
 
     def _inner_point(self) -> Array:
         if self._allowed.any():
             return self._middle(self._survey[self._allowed])
-        # A small domain often clings to a corner or a face, as the simplex p1 + ... + pd < 1 does.
-        box, rng = self.box, np.random.default_rng(0)
-        free = len(box.free_axes)
-        for _ in range(_HUNT // (8 * _SURVEY * free) if free else 0):
-            unit = scatter(8 * _SURVEY, box.to_unit(self.start[None]), rng)
-            diagonal = np.geomspace(1e-6, 0.5, 64)[:, None] * np.ones(free)
-            unit = np.clip(np.vstack([unit, diagonal, 1 - diagonal]), 1e-9, 1 - 1e-9)
-            if len(found := unit[self._allows_unit(unit)]):
-                far = box.to_unit(self._survey[: len(found)])
-                halfway = (found[: len(far)] + self._boundary(found[: len(far)], far)) / 2
-                points = box.from_unit(np.vstack([halfway, found[:1]]))
-                return self._middle(points[self.allows(points)])
+        # What a hunt finds lies near the box's boundary, so go halfway across the domain from it.
+        found = self._hunt()[:_SURVEY]
+        outside = self.box.to_unit(self._survey[: len(found)])
+        halfway = (found + self._boundary(found, outside)) / 2
+        points = self.box.from_unit(np.vstack([halfway, found[0]]))
+        return self._middle(points[self.allows(points)])
+
+    def _hunt(self) -> Array:
+        """Feasible points, in the unit cube, of a domain that is too small for the survey.
+
+        Such a domain often clings to a corner or a face, as the simplex p1 + ... + pd < 1 does.
+        """
+        rng = np.random.default_rng(0)
+        center = self.box.to_unit(self.start)
+        diagonal = np.geomspace(1e-6, 0.5, 64)[:, None] * np.ones(center.size)
+        rounds = _HUNT // (_HUNTED_AT_ONCE * center.size) if center.size else 0
+        for _ in range(rounds):
+            unit = np.vstack([scatter(_HUNTED_AT_ONCE, center, rng), diagonal, 1 - diagonal])
+            unit = np.clip(unit, 1e-9, 1 - 1e-9)  # a start must lie strictly inside
+            allowed = self._allows_unit(unit)
+            if allowed.any():
+                return unit[allowed]
         raise ValueError(
             "The feasible domain seems to be empty: `feasible` refused every point tried. Check "
-            f"it, shrink {box} around the domain, or pass a feasible point as start. "
+            f"it, shrink {self.box} around the domain, or pass a feasible point as start. "
             "A domain needs a volume, so an equality cannot be a constraint."
         )
 
@@ -164,13 +241,15 @@ def both(first: Feasible | None, second: Feasible | None) -> Feasible | None:
     for feasible in first, second:
         if feasible is not None and not callable(feasible):
             raise TypeError(f"feasible must map points (m, d) to booleans (m,); got {feasible!r}.")
-    if first is None or second is None:
-        return second if first is None else first
+    if first is None:
+        return second
+    if second is None:
+        return first
     return partial(_both, first, second)
 
 
 def _both(first: Feasible, second: Feasible, points: Array) -> Array:
-    return np.asarray(mask(first, points) & mask(second, points))
+    return mask(first, points) & mask(second, points)
 
 
 def require_feasible(feasible: Feasible | None, start: Array) -> None:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pdmlib import Box, Division, EmpiricalInterpolation, Result, gsm, pdm, run_greedy, verify
-from pdmlib.greedy import Search
+from pdmlib.greedy import Domain, Search
 
 
 def radius(points, center):
@@ -124,3 +124,14 @@ def test_verify_keeps_to_the_domain():
 def test_bad_domains(options, message):
     with pytest.raises(ValueError, match=message):
         pdm(Distance(), SQUARE, **options)
+
+
+@pytest.mark.parametrize(
+    "points", [[[0, 1], [2, 2]], np.array([[0, 1], [2, 2]]), {"b": [1, 2], "a": [0, 2]}]
+)
+def test_a_domain_takes_lists_integers_and_names(points):
+    domain = Domain(Box([0, 0], [2, 2], names=["a", "b"]), lambda p: p.sum(axis=1) <= 1.5)
+    inside, moved = domain.nearby(points)
+    assert domain.allows(points).tolist() == [True, False]
+    assert inside.tolist() == [0, 1]
+    assert moved.sum() == pytest.approx(1.5, abs=1e-3)
