@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import html
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,12 +16,28 @@ from pdmlib.geometry import Division
 if TYPE_CHECKING:
     import pandas
 
-_COLUMNS = ("points", "errors", "candidates", "evaluations", "seconds", "searched")
-_SINCE_2 = ("method", "names", "cut_short")
+_PER_POINT = ("errors", "candidates", "evaluations", "seconds", "searched")
+_SINCE_2 = ("method", "names", "cut_short", "error_meaning")
 
 
 class Stop(StrEnum):
-    """Why a run ended. Members compare equal to their lower-case names."""
+    """Why a run ended. Members compare equal to their lower-case names.
+
+    Attributes
+    ----------
+    tolerance
+        The largest error found is within the tolerance.
+    max_points
+        The run has as many points as it may.
+    exhausted
+        No candidate is left.
+    stagnated
+        The worst point adds nothing to the objective.
+    interrupted
+        Ctrl-C or the callback stopped the run.
+    search_budget
+        No larger error than the tolerance was found, but the search was cut short.
+    """
 
     tolerance = "tolerance"
     max_points = "max_points"
@@ -52,32 +68,32 @@ class Result:
 
     Attributes
     ----------
-    points
-        The chosen points in order, (n, d). The first is the start, even if it added nothing.
-    errors
+    points : ndarray, (n, d)
+        The chosen points in order. The first is the start, even if it added nothing.
+    errors : ndarray, (n,)
         The largest J over the candidates once that point is in; 0 if none is left. If Ctrl-C
         cut the last step short, it repeats the error before it (NaN if there is none).
-    candidates
+    candidates : ndarray, (n,)
         How many candidates there were. Their running sum is the paper's "samples evaluated".
-    evaluations, seconds
+    evaluations, seconds : ndarray, (n,)
         The values of J really computed so far, and the time taken so far.
-    searched
+    searched : ndarray of bool, (n,)
         True for points that the search found, False for barycenters and samples.
-    stop
+    stop : Stop or None
         Why the run ended; None while it runs.
-    tol
+    tol : float
         The tolerance in force: the larger of `tol` and `rtol` times the first error.
-    search
+    search : bool
         Whether the search was on.
-    division
-        The final division of a PDM run; None for other samplers.
-    method
+    division : Division or None
+        The division of a PDM run after its last point; None for other samplers.
+    method : str
         "PDM", "GSM", "Search" for the search alone, or the class name of your own sampler.
-    names
+    names : tuple of str
         The names of the parameters; p1, p2, ... where none are known.
-    cut_short
+    cut_short : bool
         Whether the search ran out of its budget.
-    error_meaning
+    error_meaning : str
         What the errors are, in the objective's words; empty if it does not say.
     """
 
@@ -101,65 +117,75 @@ class Result:
         # These defaults are also what a file of version 1 means.
         if not self.method:
             object.__setattr__(self, "method", "GSM" if self.division is None else "PDM")
-        if not self.names:
-            numbered = tuple(f"p{axis + 1}" for axis in range(np.shape(self.points)[1]))
-            names = numbered if self.division is None else self.division.box.names
-            object.__setattr__(self, "names", names)
+        names = self.names
+        if not names and self.division is not None:
+            names = self.division.box.names
+        if not names:
+            names = tuple(f"p{axis + 1}" for axis in range(np.shape(self.points)[1]))
+        object.__setattr__(self, "names", tuple(names))
 
     def to_frame(self) -> pandas.DataFrame:
-        """The history as a table: a row per chosen point, a column per parameter and array.
+        """Lay out the history as a table.
 
-        The index, `size`, counts the points from 1. A parameter that shares its name with
-        another column gains a trailing underscore.
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per chosen point, and a column per parameter and per array. The index, `size`,
+            counts the points from 1. A parameter that shares its name with another column gains
+            a trailing underscore.
         """
         import pandas
 
         columns: dict[str, Array] = {}
         for name, values in zip(self.names, self.points.T, strict=True):
-            while name in columns or name in ("size", *_COLUMNS[1:]):
+            while name in columns or name in ("size", *_PER_POINT):
                 name += "_"
             columns[name] = values
-        columns |= {name: getattr(self, name) for name in _COLUMNS[1:]}
+        columns |= {name: getattr(self, name) for name in _PER_POINT}
         return pandas.DataFrame(columns, pandas.RangeIndex(1, len(self.points) + 1, name="size"))
 
     def save(self, path: storage.PathLike) -> None:
-        """Write the result, with its division, to an `.npz` file."""
-        arrays = {name: getattr(self, name) for name in _COLUMNS}
-        arrays |= {"stop": str(self.stop or ""), "tol": self.tol, "search": self.search}
-        arrays |= {"method": self.method, "names": self.names, "cut_short": self.cut_short}
-        arrays["error_meaning"] = self.error_meaning
-        if self.division is not None:
-            refined = np.count_nonzero(~self.searched[1:])  # a running division grows on
-            arrays |= storage.box_arrays(self.division.box)
-            arrays["refinements"] = np.array(self.division.history[:refined], dtype=int)
-            arrays["moved"] = np.array(
-                [turn in self.division.moved for turn in range(refined)], bool
-            )
+        """Write the result, with its division, to an `.npz` file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's exact name. An existing file is replaced only once the new one is whole.
+        """
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays["stop"] = str(self.stop or "")
+        division = arrays.pop("division")
+        if division is not None:
+            count = np.count_nonzero(~self.searched[1:])  # the user may have refined it further
+            arrays |= storage.box_arrays(division.box)
+            arrays["refinements"] = np.array(division.history[:count], dtype=int)
+            arrays["moved"] = np.isin(range(count), list(division.moved))
         storage.write(path, "result", arrays)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Result:
-        """Read what `save` wrote."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            A file of this or any earlier release.
+
+        Returns
+        -------
+        result : Result
+            The result, with its division rebuilt.
+        """
         stored = storage.read(path, "result")
-        division = None
-        if "refinements" in stored:
-            box = storage.stored_box(stored)
-            division, cells = Division(box, stored["points"][0]), stored["refinements"]
-            moved = stored["moved"] if stored["version"] > 1 else np.zeros(len(cells), bool)
-            at = stored["points"][1:][~stored["searched"][1:]]
-            for cell, point, is_moved in zip(cells, at, moved, strict=True):
-                division.refine(cell, at=point if is_moved else None)
-        labels = {name: stored[name].tolist() for name in _SINCE_2 if stored["version"] > 1}
+        stop = stored["stop"].item()
+        history: dict[str, Any] = {name: stored[name] for name in ("points", *_PER_POINT)}
         return cls(
-            **{name: stored[name] for name in _COLUMNS},
-            stop=Stop(str(stored["stop"])) if str(stored["stop"]) else None,
-            tol=float(stored["tol"]),
-            search=bool(stored["search"]),
-            division=division,
-            method=labels.get("method", ""),
-            names=tuple(labels.get("names", ())),
-            cut_short=labels.get("cut_short", False),
-            error_meaning=str(stored.get("error_meaning", "")),
+            **history,
+            stop=Stop(stop) if stop else None,
+            tol=stored["tol"].item(),
+            search=stored["search"].item(),
+            division=_stored_division(stored) if "refinements" in stored else None,
+            **{name: stored[name].tolist() for name in _SINCE_2 if name in stored},
         )
 
     def __repr__(self) -> str:
@@ -176,29 +202,45 @@ class Result:
         return f"<table><tr><th colspan=2 {left}>{html.escape(title)}</th></tr>{body}</table>"
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        method = self.method + " with search" * (self.search and self.method != "Search")
-        title = f"{method}: {len(self.points)} point{'s' * (len(self.points) != 1)}"
+        """A title, and labelled lines."""
+        title = self.method
+        if self.search and self.method != "Search":
+            title += " with search"
+        title += ": 1 point" if len(self.points) == 1 else f": {len(self.points)} points"
         rows = {"stop": f"{self.stop or 'none'} ({_EXPLANATIONS[self.stop]})"}
         if not len(self.points):
             return title, rows
-        count = f"{self.candidates[-1]:,}"
+        if self.search:
+            title += f", {self.searched.sum()} of them from the search"
+        rows["error"] = f"{self.errors[-1]:.3g}"
+        if self.tol > 0:
+            rows["error"] += f" (tolerance {self.tol:.3g})"
+        if self.error_meaning:
+            rows["which is"] = self.error_meaning
+        rows["checked on"] = self._checked_on()
+        rows["cost"] = f"{self.evaluations[-1]:,} evaluations in {self.seconds[-1]:.3g} s"
+        return title, rows
+
+    def _checked_on(self) -> str:
+        """Where the last error was looked for, and what that leaves open."""
         kind = {"PDM": "barycenters", "GSM": "samples"}.get(self.method, "candidates")
         if self.division is not None and not len(self.division):
-            checked = "the only point of the box"
-        elif self.search:
-            title += f", {self.searched.sum()} of them from the search"
-            checked = f"{kind} and " * (self.method != "Search") + (
-                "a search that was cut short by its budget; the error can be larger"
-                if self.cut_short
-                else "a search of the whole box; a search is not a proof"
-            )
-        elif self.division is None:
-            checked = f"{count} {kind} only; between them the error can be larger"
-        else:
-            checked = f"{count} barycenters only; search=True looks for larger errors between them"
-        return title, rows | {
-            "error": f"{self.errors[-1]:.3g}" + f" (tolerance {self.tol:.3g})" * (self.tol > 0),
-            **({"which is": self.error_meaning} if self.error_meaning else {}),
-            "checked on": checked,
-            "cost": f"{self.evaluations[-1]:,} evaluations in {self.seconds[-1]:.3g} s",
-        }
+            return "the only point of the box"
+        if not self.search:
+            only = f"{self.candidates[-1]:,} {kind} only"
+            if self.division is None:
+                return f"{only}; between them the error can be larger"
+            return f"{only}; search=True looks for larger errors between them"
+        search = "a search of the whole box; a search is not a proof"
+        if self.cut_short:
+            search = "a search that was cut short by its budget; the error can be larger"
+        return search if self.method == "Search" else f"{kind} and {search}"
+
+
+def _stored_division(stored: storage.Stored) -> Division:
+    division = Division(storage.stored_box(stored), stored["points"][0])
+    candidates = stored["points"][1:][~stored["searched"][1:]]
+    for turn, cell in enumerate(stored["refinements"]):
+        is_moved = stored["version"] > 1 and stored["moved"][turn]
+        division.refine(cell, at=candidates[turn] if is_moved else None)
+    return division
