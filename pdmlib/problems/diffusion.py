@@ -6,8 +6,9 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_count
+from pdmlib._support.arrays import Array, as_count, as_points
 from pdmlib.geometry import Box
 from pdmlib.problems._mesh import MeshProblem, Square
 
@@ -45,13 +46,14 @@ def random_diffusion(dim: int = 100, dofs: int = 2371) -> MeshProblem:
     terms = zip(_amplitudes(dim), modes, strict=True)
     matrices = [amplitude * square.stiffness(partial(wave, mode)) for amplitude, mode in terms]
     load = square.unit_load()
+    box = Box([-1] * dim, [1] * dim)
     return MeshProblem(
         square,
-        Box([-1] * dim, [1] * dim),
+        box,
         [square.stiffness(), *matrices],
         load,
         matrix_weights=_one_and_parameters,
-        coercivity=_least_coefficient,
+        coercivity=partial(_least_coefficient, box),
         outputs=load,
     )
 
@@ -64,6 +66,7 @@ def _one_and_parameters(points: Array) -> Array:
     return np.column_stack([np.ones(len(points)), points])
 
 
-def _least_coefficient(points: Array) -> Array:
+def _least_coefficient(box: Box, points: ArrayLike) -> Array:
     """A lower bound of κ, and so of the coercivity relative to A at the centre, where κ = 1."""
-    return np.asarray(1 - (np.abs(points) * _amplitudes(points.shape[1])).sum(axis=1))
+    points = as_points(points, box.dim, names=box.names)
+    return 1 - (np.abs(points) * _amplitudes(box.dim)).sum(axis=1)

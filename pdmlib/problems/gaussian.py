@@ -34,11 +34,12 @@ class GaussianSource:
 
     def source(self, points: ArrayLike) -> Array:
         """The source at every mesh node, (m, nodes)."""
-        return _density(self.nodes, as_points(points, self.box.dim))
+        return _density(self.nodes, as_points(points, self.box.dim, names=self.box.names))
 
     def solve(self, point: ArrayLike) -> Array:
         """Solve with the source itself, not its interpolation."""
-        load = self._mass @ self.source(as_point(point, self.box.dim))[0]
+        point = as_point(point, self.box.dim, names=self.box.names)
+        load = self._mass @ self.source(point)[0]
         return np.atleast_1d(spsolve(self._stiffness, load))
 
     def affine(self, eim: _Interpolation) -> MeshProblem:

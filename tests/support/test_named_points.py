@@ -8,6 +8,7 @@ from helpers import bump
 from pdmlib import Box, EmpiricalInterpolation, gsm, pdm
 from pdmlib._support.arrays import as_point, as_points, with_room
 from pdmlib.objectives import ActiveLearning, OptimalDesign
+from pdmlib.problems import gaussian_source, random_diffusion
 
 NAMES = ("a", "b")
 FRAME = pd.DataFrame({"b": [2, 4], "note": ["x", "y"], "a": [1.0, 3.0]})
@@ -94,6 +95,41 @@ def test_a_learner_knows_the_names_of_its_box():
     learner = ActiveLearning(lambda p: p[:, 0], box=box)
     gsm(learner, pd.DataFrame(box.sample(9), columns=NAMES)[["b", "a"]], max_points=3)
     assert box.contains(learner.points).all()
+
+
+def labelled_backwards(points, box):
+    return pd.DataFrame(points, columns=box.names).iloc[:, ::-1]
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, lambda table: table.to_dict("list")])
+def test_the_example_problems_read_named_batches(convert):
+    gaussian, diffusion = gaussian_source(dofs=30), random_diffusion(3, dofs=30)
+    eim = EmpiricalInterpolation(gaussian.source)
+    pdm(eim, gaussian.box, max_points=3)
+    for box, function in [
+        (gaussian.box, gaussian.source),
+        (gaussian.box, gaussian.affine(eim).load_weights),
+        (diffusion.box, diffusion.matrix_weights),
+        (diffusion.box, diffusion.coercivity),
+    ]:
+        points = box.sample(3)
+        assert np.array_equal(function(convert(labelled_backwards(points, box))), function(points))
+    assert diffusion.coercivity({"p3": 0, "p2": -1, "p1": 0.5}) == 1 - 0.5 / 2 - 0.5 / 4
+
+
+@pytest.mark.parametrize("convert", [pd.Series, dict, lambda row: row.to_frame().T])
+def test_the_example_problems_read_a_named_point(convert):
+    gaussian, diffusion = gaussian_source(dofs=30), random_diffusion(3, dofs=30)
+    for box, function in [
+        (gaussian.box, gaussian.source),
+        (gaussian.box, gaussian.solve),
+        (diffusion.box, diffusion.solve),
+        (diffusion.box, diffusion.load),
+        (diffusion.box, lambda point: diffusion.matrix(point).toarray()),
+    ]:
+        points = box.sample(1)
+        row = labelled_backwards(points, box).iloc[0]
+        assert np.array_equal(function(convert(row)), function(points[0]))
 
 
 def test_a_buffer_keeps_or_promotes_its_type():
