@@ -14,9 +14,13 @@ from pymor.operators.constructions import AdjointOperator, ConcatenationOperator
 from pymor.parameters.functionals import ConjugateParameterFunctional
 from scipy import sparse
 
+from pdmlib._support.arrays import Array
+from pdmlib.problems.dirichlet import diagonal_rows
+
 # A term's weight is the product of some of pyMOR's functionals; of none, for a constant term.
 Factors: TypeAlias = tuple[Any, ...]
 Terms: TypeAlias = dict[Factors, Any]
+_CONSTANT: Factors = ()
 
 
 def terms_of(operator: Any, name: str) -> Terms:
@@ -24,97 +28,111 @@ def terms_of(operator: Any, name: str) -> Terms:
     if not operator.linear:
         raise ValueError(f"{name} is not linear, because of {operator.name}.")
     if isinstance(operator, LincombOperator):
-        return _added(
-            term
-            for weight, part in zip(operator.coefficients, operator.operators, strict=True)
-            for term in _weighted(weight, terms_of(part, name))
-        )
+        parts = zip(operator.coefficients, operator.operators, strict=True)
+        return _added(_weighted(weight, terms_of(part, name)) for weight, part in parts)
     if isinstance(operator, ConcatenationOperator):
         return reduce(_multiplied, (terms_of(part, name) for part in operator.operators))
     if isinstance(operator, BlockOperatorBase):
         return _joined([[terms_of(block, name) for block in row] for row in operator.blocks])
-    if isinstance(operator, AdjointOperator) and not (
-        operator.source_product or operator.range_product
-    ):
-        return {
-            tuple(map(ConjugateParameterFunctional, factors)): matrix.conj().T
-            for factors, matrix in terms_of(operator.operator, name).items()
-        }
-    if not operator.parametric:
-        try:
-            return {(): sparse.csr_array(to_matrix(operator.assemble(), format="csr"), copy=True)}
-        except NotImplementedError:
-            raise ValueError(
-                f"{name} holds {operator.name}, which pyMOR cannot turn into a SciPy matrix."
-            ) from None
-    raise ValueError(
-        f"{name} is not affine: {operator.name} depends on {list(operator.parameters)} other than "
-        "by the coefficients of a LincombOperator."
-    )
+    if isinstance(operator, AdjointOperator):
+        has_products = operator.source_product or operator.range_product
+        if not has_products:
+            return _adjoint(terms_of(operator.operator, name))
+    if operator.parametric:
+        raise ValueError(
+            f"{name} is not affine: {operator.name} depends on {list(operator.parameters)} other "
+            "than by the coefficients of a LincombOperator."
+        )
+    try:
+        matrix = to_matrix(operator.assemble(), format="csr")
+    except NotImplementedError:
+        raise ValueError(
+            f"{name} holds {operator.name}, which pyMOR cannot turn into a SciPy matrix."
+        ) from None
+    return {_CONSTANT: sparse.csr_array(matrix, copy=True)}
 
 
-def _added(terms: Iterable[tuple[Factors, Any]]) -> Terms:
+def _added(summands: Iterable[Terms]) -> Terms:
     total: Terms = {}
-    for factors, matrix in terms:
-        total[factors] = total[factors] + matrix if factors in total else matrix
+    for terms in summands:
+        for factors, matrix in terms.items():
+            total[factors] = total[factors] + matrix if factors in total else matrix
     return total
 
 
-def _weighted(weight: Any, terms: Terms) -> list[tuple[Factors, Any]]:
-    if isinstance(weight, Number) or not weight.parametric:
-        value = weight if isinstance(weight, Number) else weight.evaluate()
-        return [(factors, value * matrix) for factors, matrix in terms.items()]
-    return [((weight, *factors), matrix) for factors, matrix in terms.items()]
+def _weighted(weight: Any, terms: Terms) -> Terms:
+    """The terms times a number, or times one of pyMOR's functionals."""
+    if not isinstance(weight, Number):
+        if weight.parametric:
+            return {(weight, *factors): matrix for factors, matrix in terms.items()}
+        weight = weight.evaluate()
+    return {factors: weight * matrix for factors, matrix in terms.items()}
 
 
 def _multiplied(left: Terms, right: Terms) -> Terms:
     return _added(
-        (f + g, first @ second) for f, first in left.items() for g, second in right.items()
+        {left_factors + right_factors: left_matrix @ right_matrix}
+        for left_factors, left_matrix in left.items()
+        for right_factors, right_matrix in right.items()
     )
 
 
+def _adjoint(terms: Terms) -> Terms:
+    return {
+        tuple(map(ConjugateParameterFunctional, factors)): matrix.conj().T
+        for factors, matrix in terms.items()
+    }
+
+
 def _joined(blocks: list[list[Terms]]) -> Terms:
+    """One block matrix for each weight, with zeros for the blocks that lack that weight."""
+
     def part(block: Terms, factors: Factors) -> Any:
-        return block.get(factors, sparse.csr_array(next(iter(block.values())).shape))
+        shape = next(iter(block.values())).shape
+        return block.get(factors, sparse.csr_array(shape))
 
     weights = dict.fromkeys(factors for row in blocks for block in row for factors in block)
-    return {
-        factors: sparse.block_array(
-            [[part(b, factors) for b in row] for row in blocks], format="csr"
-        )
-        for factors in weights
-    }
+    joined = {}
+    for factors in weights:
+        parts = [[part(block, factors) for block in row] for row in blocks]
+        joined[factors] = sparse.block_array(parts, format="csr")
+    return joined
 
 
 def nonzero(terms: Terms) -> Terms:
     """Leave out the terms that are zero, unless all are."""
-    return {factors: matrix for factors, matrix in terms.items() if matrix.count_nonzero()} or terms
+    kept = {factors: matrix for factors, matrix in terms.items() if matrix.count_nonzero()}
+    return kept if kept else terms
 
 
-def lift_dirichlet(matrices: Terms, loads: Terms, sizes: Any) -> tuple[Terms, Terms]:
+def lift_dirichlet(matrices: Terms, loads: Terms, sizes: Array) -> tuple[Terms, Terms]:
     """Move known boundary values from the matrices' columns to the loads; no unknown is removed.
 
     pyMOR keeps them as rows of the identity, which spoils symmetry and definiteness. Those rows
     are also scaled like the others, whose diagonal has the `sizes`, to count in any units.
     """
-    entries = sparse.coo_array(sum(abs(matrix) for matrix in matrices.values()))
-    entries.eliminate_zeros()
-    coupling = entries.row != entries.col
-    if () not in matrices or not coupling.any():
+    fixed = diagonal_rows(list(matrices.values()))
+    if _CONSTANT not in matrices or fixed.all():
         return matrices, loads
-    diagonal = matrices[()].diagonal()
-    known = diagonal != 0
-    known[entries.row[coupling]] = False
+    # A diagonal row gives a known value only if its entry is the same for all parameters.
+    diagonal = matrices[_CONSTANT].diagonal()
+    fixed &= diagonal != 0
     for factors, matrix in matrices.items():
-        if factors:
-            known &= matrix.diagonal() == 0
-    on_known, on_free = (sparse.diags_array(1.0 * mask) for mask in (known, ~known))
-    inverse = sparse.diags_array(known / np.where(known, diagonal, 1))
-    values = {factors: inverse @ load for factors, load in loads.items()}
+        if factors != _CONSTANT:
+            fixed &= matrix.diagonal() == 0
+
+    inverse = 1 / np.where(fixed, diagonal, 1)
+    inverse[~fixed] = 0
+    values = _multiplied({_CONSTANT: sparse.diags_array(inverse)}, loads)
     if not any(value.count_nonzero() for value in values.values()):
         return matrices, loads  # AffineProblem deals with zero values
-    size = np.median(sizes[~known & (sizes > 0)]) if sizes[~known].any() else 1
-    lifted = _multiplied({f: -on_free @ matrix for f, matrix in matrices.items()}, values)
-    own = [(factors, on_free @ load + size * values[factors]) for factors, load in loads.items()]
-    inner = [(factors, on_free @ matrix @ on_free) for factors, matrix in matrices.items()]
-    return _added([((), size * on_known), *inner]), _added([*own, *lifted.items()])
+
+    free_sizes = sizes[~fixed & (sizes > 0)]
+    size = np.median(free_sizes) if len(free_sizes) else 1
+    on_fixed = {_CONSTANT: sparse.diags_array(fixed, dtype=float)}
+    on_free = {_CONSTANT: sparse.diags_array(~fixed, dtype=float)}
+    free_rows = _multiplied(on_free, matrices)
+    new_matrices = _added([_weighted(size, on_fixed), _multiplied(free_rows, on_free)])
+    moved = _multiplied(_weighted(-1, free_rows), values)
+    new_loads = _added([_multiplied(on_free, loads), _weighted(size, values), moved])
+    return new_matrices, new_loads

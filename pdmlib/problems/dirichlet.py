@@ -14,30 +14,46 @@ LIFT = (
     "-A_q[:, fixed] @ g with the weights of the matrices (skfem.condense with expand=False)."
 )
 
+# A row's coupling is the sum of its entries off the diagonal, with the units taken out.
+_WEAK_COUPLING = 1e-3  # what a penalty of 1e6 leaves
+_STRONG_COUPLING = 0.1  # an ordinary row has about 1
+_SWAMPING = 1e4  # times the energy of the other rows: two digits of a relative error are lost
+
+
+def diagonal_rows(matrices: list[Sparse]) -> Array:
+    """Mark the rows in which no matrix has an entry off the diagonal."""
+    marked = np.ones(matrices[0].shape[0], dtype=bool)
+    for matrix in matrices:
+        rows, columns = sparse.coo_array(matrix).nonzero()
+        marked[rows[rows != columns]] = False
+    return marked
+
 
 def identity_rows(matrices: list[Sparse]) -> Array:
-    """Mark unknowns whose row holds only a diagonal entry, though other rows refer to them."""
-    entries = sparse.coo_array(sum(abs(matrix) for matrix in matrices))
-    coupling = entries.row != entries.col
-    marked = np.zeros(entries.shape[0], dtype=bool)
-    marked[entries.col[coupling]] = True
-    marked[entries.row[coupling]] = False
-    return marked
+    """Mark the diagonal rows whose unknown other rows refer to, which spoils the symmetry."""
+    diagonal_columns = diagonal_rows([matrix.T for matrix in matrices])
+    return diagonal_rows(matrices) & ~diagonal_columns
 
 
 def identity_row_hint(matrices: list[Sparse]) -> str:
     """A sentence for messages about lost definiteness, if identity rows may be the cause."""
-    rows = identity_rows(matrices).sum()
-    cause = f" Likely cause: {rows} identity rows impose non-zero Dirichlet values. {LIFT}"
-    return cause if rows else ""
+    count = identity_rows(matrices).sum()
+    if not count:
+        return ""
+    return f" Likely cause: {count} identity rows impose non-zero Dirichlet values. {LIFT}"
 
 
 def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> list[Sparse]:
-    """Clear the columns of unknowns that identity rows hold at zero, which restores symmetry."""
-    zero = identity_rows(matrices) & ~loads.any(axis=0)
-    for matrix in matrices if zero.any() else []:
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        matrix.data[zero[matrix.indices] & (rows != matrix.indices)] = 0
+    """Clear, in place, the columns of unknowns that identity rows hold at zero.
+
+    That changes no solution, and restores the symmetry.
+    """
+    held_at_zero = identity_rows(matrices) & ~loads.any(axis=0)
+    if not held_at_zero.any():
+        return matrices
+    for matrix in matrices:
+        entries = matrix.tocoo()  # in the order of matrix.data
+        matrix.data[held_at_zero[entries.col] & (entries.row != entries.col)] = 0
         matrix.eliminate_zeros()
     return matrices
 
@@ -48,27 +64,34 @@ def refuse_weighted_rows(matrices: list[Sparse], weights: Array, loads: Array) -
     `weights` and `loads` are those of a few points, one per row.
     """
     diagonals = np.array([matrix.diagonal() for matrix in matrices])
-    rows = identity_rows(matrices) & np.isin(diagonals, (0, 1)).all(axis=0) & loads.any(axis=0)
-    scales, loads = weights @ diagonals[:, rows], loads[:, rows]
-    load_follows = (scales != scales[0]).any() and np.allclose(
-        loads * scales[0], loads[0] * scales, atol=0
+    holds_ones = np.isin(diagonals, (0, 1)).all(axis=0)
+    rows = identity_rows(matrices) & holds_ones & loads.any(axis=0)
+    divisors = weights @ diagonals[:, rows]
+    if np.allclose(divisors, 1):
+        return
+    # A load that varies in proportion to the divisor has been weighted to make up for it.
+    values = loads[:, rows]
+    divisors_vary = (divisors != divisors[0]).any()
+    if divisors_vary and np.allclose(values * divisors[0], values[0] * divisors, atol=0):
+        return
+    raise ValueError(
+        f"{rows.sum()} identity rows impose non-zero Dirichlet values, but the matrix weights "
+        f"scale those rows, and would divide the values. {LIFT}"
     )
-    if not np.allclose(scales, 1) and not load_follows:
-        raise ValueError(
-            f"{rows.sum()} identity rows impose non-zero Dirichlet values, but the matrix weights "
-            f"scale those rows, and would divide the values. {LIFT}"
-        )
 
 
 def refuse_loaded_penalty(matrix: Sparse, load: Array) -> None:
     """A penalty with non-zero boundary values swamps the energy norm, and all errors in it."""
     scale = unit_scale([matrix], np.ones(1))
-    coupling = abs(scaled(sparse.triu(matrix, 1) + sparse.tril(matrix, -1), scale)).sum(axis=1)
-    # A penalty of 1e6 leaves 1e-3 to its neighbours, and they have stronger ties elsewhere.
-    weak = (coupling < 1e-3) & (coupling > 0)
-    penalised = weak & (abs(matrix) @ (coupling > 0.1) > 0)
+    off_diagonal = sparse.triu(matrix, 1) + sparse.tril(matrix, -1)
+    coupling = abs(scaled(off_diagonal, scale)).sum(axis=1)
+    # A penalised row is weakly coupled, but has a neighbour that is strongly coupled elsewhere.
+    weak = (coupling > 0) & (coupling < _WEAK_COUPLING)
+    strong = coupling > _STRONG_COUPLING
+    has_strong_neighbour = abs(matrix) @ strong > 0
+    penalised = weak & has_strong_neighbour
     energy = np.abs(load / scale) ** 2
-    if energy[penalised].sum() > 1e4 * energy[~weak].sum():
+    if energy[penalised].sum() > _SWAMPING * energy[~weak].sum():
         raise ValueError(
             f"{penalised.sum()} rows impose non-zero Dirichlet values by a large penalty, which "
             f"would swamp every error in the energy norm. {LIFT}"
