@@ -12,30 +12,49 @@ from scipy import sparse
 from pdmlib._support.arrays import Array
 from pdmlib.problems._inputs import Sparse
 
+_BALANCED = 2  # a scale need only be rough, so entries may exceed their diagonals by this factor
+_BALANCING_ROUNDS = 8  # a limit on the work; what excess is left only makes the scale rougher
+_ASSEMBLY_ROUND_OFF = 1e-13  # a few hundred roundings, from summing the elements in any order
+
 
 def unit_scale(matrices: list[Sparse], weights: Array) -> Array:
     """The root of each diagonal entry of the weighted sum, or a stand-in where that is too weak."""
     terms = list(zip(weights, matrices, strict=True))
-    sizes = sparse.csr_array(sum(abs(weight) * abs(matrix) for weight, matrix in terms))
-    pairs, diagonal = sparse.csr_array(sizes.multiply(sizes.T)), sizes.diagonal()
-    # A constraint, such as a pressure, has a zero on the diagonal or the rarer sign. It is
-    # measured by what eliminating its neighbours would put there.
+    sizes: Sparse = sum(abs(weight) * abs(matrix) for weight, matrix in terms)
+    pairs = sparse.csr_array(sizes.multiply(sizes.T))  # |A_ij|·|A_ji|
+    diagonal = sizes.diagonal()
+
+    # A constraint, such as a pressure, has a zero on the diagonal or the rarer sign.
     signs = np.sign(sum(weight * matrix.diagonal() for weight, matrix in terms).real)
-    pending = (diagonal == 0) | (signs == (-1 if signs.sum() >= 0 else 1))
+    rarer_sign = -1 if signs.sum() >= 0 else 1
+    _measure_constraints(diagonal, pairs, pending=(diagonal == 0) | (signs == rarer_sign))
+
+    # What still has no diagonal takes the largest entry of its row and column, or else 1.
+    diagonal = np.where(diagonal > 0, diagonal, row_maxima(sizes + sizes.T))
+    diagonal[diagonal == 0] = 1
+
+    # A diagonal far below its row, as in pure transport, is raised to it.
+    for _ in range(_BALANCING_ROUNDS):
+        excess = np.sqrt(row_maxima(scaled(pairs, diagonal)))
+        if excess.max() < _BALANCED:
+            break
+        diagonal *= np.maximum(excess, 1)
+    return np.sqrt(diagonal)
+
+
+def _measure_constraints(diagonal: Array, pairs: Sparse, pending: Array) -> None:
+    """Raise the `pending` entries of `diagonal` to what eliminating their neighbours puts there.
+
+    That is Σ_j |A_ij·A_ji| / A_jj over the neighbours j that have been measured already.
+    """
     while pending.any():
-        filled = pairs @ np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=~pending)
-        reached = pending & (filled > 0)
+        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=~pending)
+        fill = pairs @ inverse
+        reached = pending & (fill > 0)
         if not reached.any():
             break
-        diagonal[reached], pending[reached] = np.maximum(diagonal, filled)[reached], False
-    largest = _row_maxima(sizes + sizes.T)
-    diagonal = np.where(diagonal > 0, diagonal, np.where(largest > 0, largest, 1))
-    for _ in range(8):  # a diagonal far below its row, as in pure transport, is raised to it
-        excess = np.sqrt(_row_maxima(scaled(pairs, diagonal)))
-        if excess.max() < 2:
-            break
-        diagonal = diagonal * np.maximum(excess, 1)
-    return np.asarray(np.sqrt(diagonal))
+        diagonal[reached] = np.maximum(diagonal, fill)[reached]
+        pending = pending & ~reached
 
 
 def positive_version(matrices: list[Sparse], weights: Array, scale: Array) -> Sparse:
@@ -44,15 +63,23 @@ def positive_version(matrices: list[Sparse], weights: Array, scale: Array) -> Sp
     For a wave, K − k²M + ikC becomes K + k²M + kC. For a flow, the velocities keep their
     stiffness, and the pressures get a diagonal.
     """
-    total: Sparse = sparse.csr_array(matrices[0].shape)
+    total = sparse.csr_array(matrices[0].shape)
     for weight, matrix in zip(weights, matrices, strict=True):
-        for phase in (1, 1j)[: 1 + np.iscomplexobj(weight * matrix.data)]:
-            part = sparse.coo_array(hermitian_part(phase * weight * matrix))
-            signs = np.sign(part.diagonal().real)
-            part.data *= signs[part.row] * (signs[part.row] == signs[part.col])
-            total = total + part
-    total = total + sparse.diags_array(np.maximum(scale**2 - total.diagonal().real, 0))
-    return hermitian_part(total)
+        term = weight * matrix
+        total += _with_positive_diagonal(hermitian_part(term))
+        if np.iscomplexobj(term):
+            total += _with_positive_diagonal(hermitian_part(1j * term))
+    shortfall = np.maximum(scale**2 - total.diagonal().real, 0)
+    return hermitian_part(total + sparse.diags_array(shortfall))
+
+
+def _with_positive_diagonal(matrix: Sparse) -> Sparse:
+    """Give each row the sign of its diagonal, and cut the ties between rows of different signs."""
+    entries = matrix.tocoo()
+    signs = np.sign(matrix.diagonal().real)
+    entries.data *= signs[entries.row]
+    entries.data[signs[entries.row] != signs[entries.col]] = 0
+    return entries
 
 
 def scaled(matrix: Sparse, scale: Array) -> Sparse:
@@ -64,7 +91,9 @@ def scaled(matrix: Sparse, scale: Array) -> Sparse:
 def hermitian_part(matrix: Sparse) -> Sparse:
     """(A + Aᴴ) / 2: for a real matrix, its symmetric part. It is real where it can be."""
     part = sparse.csr_array((matrix + matrix.conj().T) / 2)
-    return part if part.data.imag.any() or not np.iscomplexobj(part) else part.real.copy()
+    if np.iscomplexobj(part) and not part.data.imag.any():
+        return part.real.copy()
+    return part
 
 
 def is_hermitian(matrix: Sparse) -> bool:
@@ -75,8 +104,8 @@ def is_hermitian(matrix: Sparse) -> bool:
     roots = np.sqrt(np.abs(matrix.diagonal()))
     entries = np.abs(np.ravel(matrix[gaps.row, gaps.col]))
     sizes = np.maximum(roots[gaps.row] * roots[gaps.col], entries)
-    return bool((np.abs(gaps.data) <= 1e-13 * sizes).all())
+    return (np.abs(gaps.data) <= _ASSEMBLY_ROUND_OFF * sizes).all()
 
 
-def _row_maxima(matrix: Sparse) -> Array:
-    return np.asarray(matrix.max(axis=1).toarray().ravel())
+def row_maxima(matrix: Sparse) -> Array:
+    return matrix.max(axis=1).toarray().ravel()
