@@ -8,6 +8,7 @@ its LU is several times slower on 3-D meshes; see docs/performance.md.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from pdmlib._support.arrays import Array
 from pdmlib.problems._inputs import Sparse
 
 _LEAF = 128  # unknowns; smaller blocks cost more in the interpreter than they save in zeros
+_STRIP = 128  # rows; fewer cost more in the interpreter, more take in more of the upper triangle
+_NO_PARENT = -1  # as an index, it reaches a spare entry at the end of a list
 
 
 class Block(NamedTuple):
@@ -26,11 +29,39 @@ class Block(NamedTuple):
 
     own: slice
     border: Array
-    parent: int  # the block that the border's first unknown belongs to; -1 for a root
+    parent: int  # the block that the border's first unknown belongs to
+
+    @property
+    def size(self) -> int:
+        return self.own.stop - self.own.start
 
 
-def nested_dissection(pattern: Sparse) -> Array:
-    """An order of the unknowns of a symmetric `pattern` in which little fills in."""
+def dissect(pattern: Sparse) -> tuple[Array, list[Block]]:
+    """Order the unknowns of a symmetric `pattern`, and cut that order into blocks."""
+    order = _nested_dissection(pattern)
+    tops = _block_tops(_elimination_tree(pattern[order][:, order]))
+    order = order[np.argsort(tops, kind="stable")]  # each block in one piece, with the same fill
+    _, sizes = np.unique(tops, return_counts=True)
+    ends = np.cumsum(sizes)
+
+    # A block's border holds the later unknowns among its neighbours and its children's borders.
+    graph = pattern[order][:, order]
+    borders_of_children: list[list[Array]] = [[] for _ in ends]
+    blocks = []
+    for (start, end), inherited in zip(pairwise([0, *ends]), borders_of_children, strict=True):
+        neighbours = graph.indices[graph.indptr[start] : graph.indptr[end]]
+        reached = np.concatenate([neighbours, *inherited], dtype=np.intp)
+        border = np.unique(reached[reached >= end])
+        parent = _NO_PARENT
+        if len(border):
+            parent = np.searchsorted(ends, border[0], side="right")
+            borders_of_children[parent].append(border)
+        blocks.append(Block(slice(start, end), border, parent))
+    return order, blocks
+
+
+def _nested_dissection(pattern: Sparse) -> Array:
+    """An order of the unknowns in which little fills in."""
     import pymetis
 
     upper = sparse.triu(pattern, 1)
@@ -38,108 +69,128 @@ def nested_dissection(pattern: Sparse) -> Array:
         return np.arange(pattern.shape[0])
     graph = sparse.csr_array(upper + upper.T)
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    return np.asarray(pymetis.nested_dissection(adjacency)[0])
-
-
-def dissect(pattern: Sparse, order: Array) -> tuple[Array, list[Block]]:
-    """Group the unknowns into blocks; return an equivalent order with each block in one piece."""
-    tops = _block_tops(_elimination_tree(pattern[order][:, order]))
-    order = order[np.argsort(tops, kind="stable")]
-    ends = np.cumsum(np.unique(tops, return_counts=True)[1])
-    graph = sparse.csr_array(pattern[order][:, order])
-    inherited: list[list[Array]] = [[] for _ in ends]
-    blocks = []
-    for number, (start, end) in enumerate(zip([0, *ends[:-1]], ends, strict=True)):
-        neighbours = graph.indices[graph.indptr[start] : graph.indptr[end]]
-        reached = np.concatenate([neighbours, *inherited[number]], dtype=np.intp)
-        border = np.unique(reached[reached >= end])
-        parent = int(np.searchsorted(ends, border[0], side="right")) if len(border) else -1
-        inherited[parent].append(border)
-        blocks.append(Block(slice(start, end), border, parent))
-    return order, blocks
+    order, _ = pymetis.nested_dissection(adjacency)
+    return np.asarray(order)
 
 
 def _elimination_tree(pattern: Sparse) -> list[int]:
-    """Each unknown's parent: the first later one that its elimination changes, or -1."""
-    # An edge joins two subtrees when its later end is reached, so a spanning tree is enough.
-    edges = sparse.coo_array(sparse.triu(pattern, 1))
+    """Each unknown's parent: the first later one that its elimination changes."""
+    # Go through the edges by their later end, which becomes the parent of the other end's root.
+    # Only edges that join two subtrees count, and those form a minimum spanning tree.
+    edges = sparse.triu(pattern, 1)
     edges.data = edges.col.astype(float)
-    tree = sparse.coo_array(minimum_spanning_tree(sparse.csr_matrix(edges)))
-    pairs = np.sort([tree.row, tree.col], axis=0)[:, np.argsort(tree.data)]
-    parents, shortcuts = [-1] * pattern.shape[0], list(range(pattern.shape[0]))
-    for node, later in pairs.T.tolist():
-        while shortcuts[node] != node:
-            shortcuts[node], node = later, shortcuts[node]
-        parents[node] = shortcuts[node] = later
+    tree = minimum_spanning_tree(sparse.csr_matrix(edges)).tocoo()
+    by_later_end = np.argsort(tree.data)
+    pairs = np.sort([tree.row, tree.col], axis=0).T[by_later_end]
+
+    parents = [_NO_PARENT] * pattern.shape[0]
+    ancestors = list(range(pattern.shape[0]))  # shortcuts up the tree; a root points to itself
+    for node, later in pairs.tolist():
+        while ancestors[node] != node:
+            above = ancestors[node]
+            ancestors[node] = later
+            node = above
+        parents[node] = later
+        ancestors[node] = later
     return parents
 
 
 def _block_tops(parents: list[int]) -> Array:
-    """Each unknown's block, named by its last unknown: a chain, or some small subtrees."""
+    """Each unknown's block, named by its last unknown, the top.
+
+    A subtree is large if it has more than _LEAF unknowns. The roots of large subtrees form
+    chains from fork to fork, and each chain is a block. The small subtrees that hang from one
+    chain are gathered into blocks of up to _LEAF unknowns.
+    """
     count = len(parents)
-    sizes, forks = [1] * count + [0], [0] * (count + 1)  # the spare entry is the roots' parent
+    sizes = [1] * count + [0]  # of the subtrees
+    large_children = [0] * (count + 1)
     for node, parent in enumerate(parents):
         sizes[parent] += sizes[node]
-        forks[parent] += sizes[node] > _LEAF
-    tops = [0] * count + [-1]
-    gathering: dict[int, tuple[int, int]] = {}  # per chain: a block of subtrees, and its size
+        if sizes[node] > _LEAF:
+            large_children[parent] += 1
+
+    tops = [*range(count), _NO_PARENT]
+    gathering: dict[int, tuple[int, int]] = {}  # per chain: the top and size of its open block
     for node in reversed(range(count)):
         parent = parents[node]
+        has_parent = parent != _NO_PARENT
         if sizes[node] > _LEAF:
-            tops[node] = tops[parent] if parent >= 0 and forks[parent] == 1 else node
-        elif parent >= 0 and sizes[parent] <= _LEAF:
+            continues_a_chain = has_parent and large_children[parent] == 1
+            if continues_a_chain:
+                tops[node] = tops[parent]
+        elif has_parent and sizes[parent] <= _LEAF:  # inside a small subtree
             tops[node] = tops[parent]
-        else:
-            top, size = gathering.get(tops[parent], (node, 0))
-            if size + sizes[node] > _LEAF:
-                top, size = node, 0
-            tops[node], gathering[tops[parent]] = top, (top, size + sizes[node])
+        else:  # the root of a small subtree
+            chain = tops[parent]
+            top, size = gathering.get(chain, (node, 0))
+            if size + sizes[node] > _LEAF:  # that block is full, so this node opens another
+                top = node
+                size = 0
+            tops[node] = top
+            gathering[chain] = (top, size + sizes[node])
     return np.array(tops[:count])
 
 
 def factor_blocks(matrix: Sparse, blocks: list[Block]) -> list[Array] | None:
-    """Per block, L₁₁⁻¹ above −L₂₁L₁₁⁻¹. None if the ordered `matrix` is not positive definite."""
-    lower = sparse.csc_array(sparse.tril(matrix))
+    """Per block, the panel L₁₁⁻¹ above −L₂₁L₁₁⁻¹. None unless `matrix` is positive definite.
+
+    A block's front F is the dense matrix of its own unknowns (1) and its border (2), of which
+    only the lower triangle counts. F₁₁ = L₁₁L₁₁ᴴ and F₂₁ = L₂₁L₁₁ᴴ give the factor, and the
+    update F₂₂ − L₂₁L₂₁ᴴ is added to the parent's front.
+    """
+    lower = sparse.tril(matrix, format="csc")
     cholesky, invert = get_lapack_funcs(("potrf", "trtri"), dtype=lower.dtype)
     updates: list[list[tuple[Array, Array]]] = [[] for _ in blocks]
-    panels, place = [], np.empty(matrix.shape[0], dtype=np.intp)
-    for (own, border, parent), pending in zip(blocks, updates, strict=True):
-        size, whole = own.stop - own.start, own.stop - own.start + len(border)
-        place[own], place[border] = np.arange(size), np.arange(size, whole)
-        front = np.zeros((whole, whole), lower.dtype)  # only its lower triangle counts
+    place = np.empty(matrix.shape[0], dtype=np.intp)  # of each unknown, in the present front
+    panels = []
+    for block, pending in zip(blocks, updates, strict=True):
+        own, border, parent = block
+        size = block.size
+        front_size = size + len(border)
+        place[own] = np.arange(size)
+        place[border] = np.arange(size, front_size)
+
+        # Assemble the front from the block's columns of the matrix and its children's updates.
+        front = np.zeros((front_size, front_size), lower.dtype)
         starts = lower.indptr[own.start : own.stop + 1]
-        entries, columns = slice(starts[0], starts[-1]), np.repeat(place[own], np.diff(starts))
-        front[place[lower.indices[entries]], columns] = lower.data[entries]
+        entries = slice(starts[0], starts[-1])
+        rows = place[lower.indices[entries]]
+        columns = np.repeat(place[own], np.diff(starts))
+        front[rows, columns] = lower.data[entries]
         while pending:
-            unknowns, update = pending.pop()
+            unknowns, update = pending.pop()  # which frees it after use
             _add_lower(front, place[unknowns], update)
+
         triangle, failed = cholesky(front[:size, :size], lower=True)
         if failed:
             return None
-        inverse = invert(triangle, lower=True, overwrite_c=True)[0]
+        inverse, _ = invert(triangle, lower=True, overwrite_c=True)
         below = front[size:, :size] @ inverse.conj().T
         panels.append(np.vstack([inverse, -below @ inverse]))
         if len(border):
             update = below @ below.conj().T
-            updates[parent].append((border, np.subtract(front[size:, size:], update, out=update)))
+            np.subtract(front[size:, size:], update, out=update)
+            updates[parent].append((border, update))
     return panels
 
 
 def _add_lower(front: Array, places: Array, update: Array) -> None:
     """front[places, places] += update, in strips that skip most of the upper triangle."""
     flat = front.ravel()
-    for start in range(0, len(places), 128):
-        strip = slice(start, start + 128)
-        where = places[strip, None] * len(front) + places[: strip.stop]
-        flat[where] += update[strip, : strip.stop]
+    for start in range(0, len(places), _STRIP):
+        end = start + _STRIP
+        where = places[start:end, None] * len(front) + places[:end]
+        flat[where] += update[start:end, :end]
 
 
 def forward(blocks: list[Block], panels: list[Array], vectors: Array) -> Array:
     """Overwrite `vectors`, (n,) or (n, m), with L⁻¹·vectors."""
     for (own, border, _), panel in zip(blocks, panels, strict=True):
+        size = panel.shape[1]
         changes = panel @ vectors[own]
-        vectors[own] = changes[: panel.shape[1]]
-        vectors[border] += changes[panel.shape[1] :]
+        vectors[own] = changes[:size]
+        vectors[border] += changes[size:]
     return vectors
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,126 +17,147 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.lapack import band_cholesky
 from pdmlib.problems import _dissection
 from pdmlib.problems._inputs import Sparse
+from pdmlib.problems.units import row_maxima
 
 Solve: TypeAlias = Callable[[Array], Array]
-Blocks: TypeAlias = list[_dissection.Block]
 
 # LAPACK's band Cholesky is the faster one up to this width, or this many operations in all.
-_NARROW, _LITTLE_WORK = 160, 1e9
-_CACHED_BAND = 1e6  # entries
+_NARROW = 160
+_LITTLE_WORK = 1e9
+_CACHED_BAND = 1e6  # entries; each solve with a larger band waits for the memory
 _LARGE_FRONT = 400  # unknowns in the typical block: 3-D meshes reach it early, 2-D ones late
+_LEAST_PIVOT = 0.01  # of its column's largest entry; refinement makes up for the digits lost
+_DENSE_TABLE = 0.25  # the share of non-zeros above which a dense product is the faster one
 
 
+@dataclass(frozen=True, eq=False)
 class Cholesky:
-    """A = LLᴴ, up to the order of the unknowns. Vectors are (n,), or columns (n, m).
+    """A = LLᴴ, with the unknowns in `order`. Vectors are (n,), or columns (n, m).
 
-    L is a band, or else the `panels` of the `blocks` of a nested dissection.
+    The two triangular solves work in `dtype`, and may overwrite their argument.
     """
 
-    def __init__(self, order: Array, panels: list[Array], blocks: Blocks | None = None) -> None:
-        self._order, self._panels, self._blocks = order, panels, blocks
+    order: Array
+    dtype: np.dtype[Any]
+    solve_lower: Solve
+    solve_upper: Solve
 
     def forward(self, loads: Array) -> Array:
         """L⁻¹·loads, whose Euclidean norm is the norm of `loads` in A⁻¹."""
-        return _typed(self._forward, loads[self._order], self._panels[0].dtype)
+        return _solve_in(self.dtype, self.solve_lower, loads[self.order])
 
     def backward(self, halves: Array) -> Array:
-        """L⁻ᴴ·halves."""
-        ordered = _typed(self._backward, halves.copy(order="K"), self._panels[0].dtype)
-        solutions = np.empty_like(ordered)
-        solutions[self._order] = ordered
-        return solutions
+        """L⁻ᴴ·halves, which completes a solve that `forward` has taken half way."""
+        ordered = _solve_in(self.dtype, self.solve_upper, halves.copy(order="K"))
+        return _undo_order(ordered, self.order)
 
     def __call__(self, loads: Array) -> Array:
         return self.backward(self.forward(loads))
 
-    def _forward(self, vectors: Array) -> Array:
-        if self._blocks is None:
-            return _band_solve(self._panels[0], "N", vectors)
-        return _dissection.forward(self._blocks, self._panels, vectors)
-
-    def _backward(self, vectors: Array) -> Array:
-        if self._blocks is None:
-            return _band_solve(self._panels[0], "T", vectors)
-        return _dissection.backward(self._blocks, self._panels, vectors)
-
 
 class Solver:
-    """Factorises weighted sums of `matrices`. A factorisation that does not exist gives None."""
+    """Factorises weighted sums of `matrices`. A factorisation that does not exist gives None.
+
+    If a band `is_quick`, LAPACK factorises that; all else is ordered by nested dissection.
+    """
 
     def __init__(self, matrices: list[Sparse]) -> None:
-        self._size = size = matrices[0].shape[0]
-        pattern: Sparse = sum(abs(matrix) for matrix in matrices)
-        self._pattern = sparse.csr_array(pattern + pattern.T + sparse.identity(size))
+        self._matrices = matrices
+        self._size = matrices[0].shape[0]
+        sizes: Sparse = sum(map(abs, matrices))
+        self._pattern = sparse.csr_array(sizes + sizes.T + sparse.identity(self._size))
         entries = self._pattern.tocoo()
 
-        def width(order: Array) -> int:
+        def band_width(order: Array) -> int:
             place = np.argsort(order)
             return int(np.abs(place[entries.row] - place[entries.col]).max()) + 1
 
-        self._order = min(np.arange(size), reverse_cuthill_mckee(self._pattern, True), key=width)
-        self._width = width(self._order)
-        self.is_quick = self._width <= _NARROW or size * self._width**2 <= _LITTLE_WORK
-        self._matrices = matrices
+        renumbered = reverse_cuthill_mckee(self._pattern, symmetric_mode=True)
+        self._band_order = min(np.arange(self._size), renumbered, key=band_width)
+        self._width = band_width(self._band_order)
+        self.is_quick = self._width <= _NARROW or self._size * self._width**2 <= _LITTLE_WORK
 
     @cached_property
     def favours_iteration(self) -> bool:
         """Whether a factorisation costs more than the handful of solves that can replace it."""
         if self.is_quick:
             return False
-        own, border = np.array([(b.own.stop - b.own.start, len(b.border)) for b in self._tree[1]]).T
-        return bool(np.average(own + border, weights=own * (own + border)) > _LARGE_FRONT)
+        _, blocks = self._tree
+        sizes = np.array([block.size for block in blocks])
+        fronts = sizes + [len(block.border) for block in blocks]
+        typical_front = np.average(fronts, weights=sizes * fronts)  # by their share of the factor
+        return typical_front > _LARGE_FRONT
 
     def cholesky(self, weights: Array, reused: bool = False) -> Cholesky | None:
         """For a Hermitian sum; None unless it is positive definite.
 
         A factor that is `reused` for many loads avoids a band that outgrows the cache.
         """
-        real = not any(map(np.iscomplexobj, [weights, *self._matrices]))
-        if real and self.is_quick and not (reused and self._width * self._size > _CACHED_BAND):
-            band, terms = np.zeros((self._size, self._width)), self._band_terms
-            band[terms.columns, terms.rows - terms.columns] = terms.table @ weights
-            return Cholesky(self._order, [band]) if band_cholesky(band) else None
-        order, blocks = self._tree
-        panels = _dissection.factor_blocks(self._tree_terms.sum(weights), blocks)
-        return None if panels is None else Cholesky(order, panels, blocks)
+        is_complex = any(map(np.iscomplexobj, [weights, *self._matrices]))
+        slow_to_reuse = reused and self._width * self._size > _CACHED_BAND
+        if is_complex or slow_to_reuse or not self.is_quick:
+            return self._tree_cholesky(weights)
+        return self._band_cholesky(weights)
 
     def lu(self, weights: Array, scale: Array) -> Solve | None:
         """For any sum; None if it is singular. `scale` takes the units out of the pivoting."""
-        order, matrix = self._tree[0], self._tree_terms.sum(weights)
-        scale, kind = scale[order], matrix.dtype
-        matrix.data /= scale[self._tree_terms.rows] * scale[self._tree_terms.columns]
+        order, _ = self._tree
+        terms = self._tree_terms
+        scale = scale[order]
+        matrix = terms.sum(weights)
+        matrix.data /= scale[terms.rows] * scale[terms.columns]
+        column_maxima = row_maxima(abs(matrix).T)
+        has_strong_diagonal = (np.abs(matrix.diagonal()) > _LEAST_PIVOT * column_maxima).all()
         try:
-            if (np.abs(matrix.diagonal()) > 0.01 * abs(matrix).max(axis=0).toarray().ravel()).all():
-                factors = splu(matrix, "NATURAL", 0.01, options={"SymmetricMode": True})
-            else:  # pivots off the diagonal would ruin our order
+            if has_strong_diagonal:
+                factors = splu(matrix, "NATURAL", _LEAST_PIVOT, options={"SymmetricMode": True})
+            else:  # pivots off the diagonal would ruin our order, so SuperLU takes its own
                 factors = splu(matrix)
         except RuntimeError as error:
             if "singular" in str(error):
                 return None
             raise
+        solve_scaled = partial(_solve_in, matrix.dtype, factors.solve)
 
         def solve(loads: Array) -> Array:
             scaled = (loads[order].T / scale).T
-            ordered = _typed(factors.solve, scaled, kind)
-            ordered += _typed(factors.solve, scaled - matrix @ ordered, kind)  # mends weak pivots
-            solutions = np.empty_like(ordered)
-            solutions[order] = (ordered.T / scale).T
-            return solutions
+            solutions = solve_scaled(scaled)
+            solutions += solve_scaled(scaled - matrix @ solutions)  # iterative refinement
+            return _undo_order((solutions.T / scale).T, order)
 
         return solve
 
+    def _band_cholesky(self, weights: Array) -> Cholesky | None:
+        terms = self._band_terms
+        band = np.zeros((self._size, self._width))
+        band[terms.columns, terms.rows - terms.columns] = terms.table @ weights
+        if not band_cholesky(band):
+            return None
+        forward = partial(_band_solve, band, "N")
+        backward = partial(_band_solve, band, "T")
+        return Cholesky(self._band_order, band.dtype, forward, backward)
+
+    def _tree_cholesky(self, weights: Array) -> Cholesky | None:
+        order, blocks = self._tree
+        panels = _dissection.factor_blocks(self._tree_terms.sum(weights), blocks)
+        if panels is None:
+            return None
+        forward = partial(_dissection.forward, blocks, panels)
+        backward = partial(_dissection.backward, blocks, panels)
+        return Cholesky(order, panels[0].dtype, forward, backward)
+
     @cached_property
-    def _tree(self) -> tuple[Array, Blocks]:
-        return _dissection.dissect(self._pattern, _dissection.nested_dissection(self._pattern))
+    def _tree(self) -> tuple[Array, list[_dissection.Block]]:
+        return _dissection.dissect(self._pattern)
 
     @cached_property
     def _tree_terms(self) -> _Terms:
-        return _Terms(self._matrices, self._tree[0], lower_only=False)
+        order, _ = self._tree
+        return _Terms(self._matrices, order, lower_only=False)
 
     @cached_property
     def _band_terms(self) -> _Terms:
-        return _Terms(self._matrices, self._order, lower_only=True)
+        return _Terms(self._matrices, self._band_order, lower_only=True)
 
 
 def factored(matrix: Sparse) -> Cholesky | None:
@@ -146,32 +168,52 @@ def factored(matrix: Sparse) -> Cholesky | None:
 
 
 class _Terms:
-    """Reordered matrices side by side, so that one product with the weights assembles the sum."""
+    """Reordered matrices side by side, so that one product with the weights assembles the sum.
+
+    `table[k, q]` is the entry of matrix q at `rows[k]`, `columns[k]`, sorted column by column.
+    """
 
     def __init__(self, matrices: list[Sparse], order: Array, lower_only: bool) -> None:
-        size, place, stacked = len(order), np.argsort(order), sparse.vstack(matrices).tocoo()
-        terms, rows = np.divmod(stacked.row, size)
-        rows, columns = place[rows], place[stacked.col]
-        kept = (rows >= columns) | (not lower_only)
-        keys, slots = np.unique((columns * size + rows)[kept], return_inverse=True)
-        self.columns, self.rows = np.divmod(keys, size)
-        shape = len(keys), len(matrices)
-        table = sparse.csc_array((stacked.data[kept], (slots, terms[kept])), shape=shape)
-        self.table = table.toarray() if 4 * table.nnz > shape[0] * shape[1] else table
-        self._starts = np.searchsorted(self.columns, np.arange(size + 1)).astype(np.intc)
+        size = len(order)
+        place = np.argsort(order)
+        stacked = sparse.vstack(matrices).tocoo()
+        terms, given_rows = np.divmod(stacked.row, size)
+        rows = place[given_rows]
+        columns = place[stacked.col]
+        kept = np.full(stacked.nnz, True)
+        if lower_only:
+            kept = rows >= columns
+
+        # Entries of several matrices at one position share a row of the table.
+        positions, table_rows = np.unique((columns * size + rows)[kept], return_inverse=True)
+        self.columns, self.rows = np.divmod(positions, size)
+        shape = (len(positions), len(matrices))
+        self.table = sparse.csc_array((stacked.data[kept], (table_rows, terms[kept])), shape)
+        if self.table.nnz > _DENSE_TABLE * len(positions) * len(matrices):
+            self.table = self.table.toarray()
+        self._shape = matrices[0].shape
+        self._column_starts = np.searchsorted(self.columns, np.arange(size + 1)).astype(np.intc)
 
     def sum(self, weights: Array) -> Sparse:
-        entries = self.table @ weights, self.rows.astype(np.intc), self._starts
-        return sparse.csc_array(entries, shape=(len(self._starts) - 1,) * 2)
+        rows = self.rows.astype(np.intc)  # SuperLU takes no other indices
+        return sparse.csc_array((self.table @ weights, rows, self._column_starts), self._shape)
 
 
 def _band_solve(band: Array, transposed: str, vectors: Array) -> Array:
-    solved = lapack.dtbtrs(band.T, vectors.reshape(len(band), -1), "L", transposed, overwrite_b=1)
-    return np.asarray(solved[0].reshape(vectors.shape))
+    """Solve with L if `transposed` is "N", and with Lᵀ if it is "T"."""
+    columns = vectors.reshape(len(band), -1)
+    solutions, _ = lapack.dtbtrs(band.T, columns, "L", transposed, overwrite_b=True)
+    return solutions.reshape(vectors.shape)
 
 
-def _typed(solve: Solve, vectors: Array, kind: np.dtype[Any]) -> Array:
-    """Apply a `solve` that works in the type `kind` to real or complex vectors."""
-    if vectors.dtype.kind == "c" and kind.kind != "c":
-        return np.asarray(solve(vectors.real.copy()) + 1j * solve(vectors.imag.copy()))
-    return solve(vectors.astype(kind, copy=False))
+def _solve_in(dtype: np.dtype[Any], solve: Solve, vectors: Array) -> Array:
+    """Apply a `solve` that works in `dtype` to real or complex vectors."""
+    if vectors.dtype.kind == "c" and dtype.kind != "c":
+        return solve(vectors.real.copy()) + 1j * solve(vectors.imag.copy())
+    return solve(vectors.astype(dtype, copy=False))
+
+
+def _undo_order(ordered: Array, order: Array) -> Array:
+    vectors = np.empty_like(ordered)
+    vectors[order] = ordered
+    return vectors

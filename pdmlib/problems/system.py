@@ -41,7 +41,9 @@ class System:
     """Σ θ_q·matrices[q] for any weights θ, where `center` holds those of the box's centre."""
 
     def __init__(self, matrices: list[Sparse], center: Array, symmetric: bool, product: Sparse):
-        self._matrices, self.center, self._symmetric = matrices, center, symmetric
+        self._matrices = matrices
+        self.center = center
+        self._symmetric = symmetric
         self.given_product = None if product is None else hermitian_part(product)
         self._diagonals = np.abs([matrix.diagonal() for matrix in matrices])
         self.scale = unit_scale(matrices, center)
@@ -52,19 +54,27 @@ class System:
 
     def solve(self, point: Array, theta: Array, load: Array) -> Array:
         """Factorise and solve. `point` is only named if the matrix is singular."""
-        solve = self._cholesky(theta) or self.solver.lu(theta, self.scale)
-        # Round-off can let a singular matrix through, and a load can miss its null space.
-        plainly_definite = isinstance(solve, Cholesky) and (theta * self.center > 0).all()
-        if solve is not None and (plainly_definite or self.is_regular(theta, solve)):
-            solution = solve(load)
-            if self._is_moderate(theta, load, solution):
-                return solution
-        raise singular(point)
+        solve: Solve | None = self._cholesky(theta)
+        plainly_definite = solve is not None and (theta * self.center > 0).all()
+        if solve is None:
+            solve = self.solver.lu(theta, self.scale)
+        if solve is None:
+            raise singular(point)
+        # Round-off can let a singular matrix through, and this load can miss its null space.
+        # So another load is tried, unless A is definite and the weights keep the centre's signs.
+        if not plainly_definite and not self.is_regular(theta, solve):
+            raise singular(point)
+        solution = solve(load)
+        if not self._is_moderate(theta, load, solution):
+            raise singular(point)
+        return solution
 
     def is_regular(self, theta: Array, solve: Solve | None, margin: float = 1) -> bool:
         """Try `solve` on a positive random load, which misses no null space."""
+        if solve is None:
+            return False
         load = np.random.default_rng(0).random(len(self.scale)) * self.scale
-        return solve is not None and self._is_moderate(theta, load, margin * solve(load))
+        return self._is_moderate(theta, load, margin * solve(load))
 
     @cached_property
     @one_thread()
@@ -97,14 +107,17 @@ class System:
                     "product is not positive definite; pass one that is, or leave it out."
                 )
             return Product("the given product", self.given_product, factor)
+
         if self.energy_factor:
             matrix = hermitian_part(self.matrix(self.center))
             return Product("the symmetric part of A at the centre", matrix, self.energy_factor)
+
         matrix = positive_version(self._matrices, self.center, self.scale)
         with working("factorising the product"):
             factor = factored(matrix)
         if factor and self.is_regular(self.center, factor, _FAR_FROM_SINGULAR):
             return Product("A at the centre with its terms made positive", matrix, factor)
+
         matrix = sparse.diags_array(self.scale**2, format="csr")
         factor = factored(matrix)
         assert factor is not None
@@ -116,13 +129,14 @@ class System:
         return {name: value for name, value in vars(self).items() if name not in factors}
 
     def _cholesky(self, theta: Array, reused: bool = False) -> Cholesky | None:
-        possible = self._symmetric and self._diagonals.any(axis=0).all()
-        return self.solver.cholesky(theta, reused) if possible else None
+        may_be_definite = self._symmetric and self._diagonals.any(axis=0).all()
+        return self.solver.cholesky(theta, reused) if may_be_definite else None
 
     def _is_moderate(self, theta: Array, load: Array, solution: Array) -> bool:
+        """Whether the solution is at most _SINGULAR times its load, with the units taken out."""
         scale = np.sqrt(np.abs(theta) @ self._diagonals)
         scale = np.where(scale > 0, scale, self.scale)
-        return bool(np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max())
+        return np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max()
 
 
 def singular(point: Array) -> ValueError:
