@@ -6,19 +6,24 @@ cores, and the thread count changes the last digits, and with them the chosen po
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pdmlib._support.arrays import Array
 
-_ROW_FLOPS, _BATCH_FLOPS = 1e5, 2e8  # less does not pay for handing over and starting threads
+# Less work does not pay for handing over and starting threads.
+_LEAST_ROWS = 8
+_ROW_FLOPS = 1e5
+_BATCH_FLOPS = 2e8
 _MOST_ROWS = 256  # per part, which bounds the memory
 _MOST_THREADS = 4  # more would queue for the interpreter lock
 
@@ -34,7 +39,7 @@ def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextmanager
@@ -46,8 +51,9 @@ def one_thread() -> Iterator[None]:
         return
     try:
         with _lock:
-            counts = [(library, library.num_threads or 1) for library in _libraries()]
-            _limited[me] = [(library, count) for library, count in counts if count > 1]
+            counts = [(library, library.num_threads) for library in _libraries()]
+            # A library that does not tell its count gives None.
+            _limited[me] = [(library, count) for library, count in counts if count and count > 1]
             for library, _ in _limited[me]:
                 library.set_num_threads(1)
         yield
@@ -82,7 +88,8 @@ def _lift_in_child() -> None:
     global _lock
     _lock = threading.Lock()
     while _limited:
-        _lift(_limited.popitem()[1])
+        _, limits = _limited.popitem()
+        _lift(limits)
 
 
 if hasattr(os, "register_at_fork"):
@@ -95,17 +102,22 @@ def across_cores(work: Callable[[slice], Array], count: int, flops_per_row: floa
 
     The parts do not depend on the number of threads, so neither do the last digits.
     """
-    worthwhile = count >= 8 and flops_per_row > _ROW_FLOPS and count * flops_per_row > _BATCH_FLOPS
-    parts = max(1, -(-count // _MOST_ROWS)) * (2 if worthwhile else 1)
-    if parts == 1:
+    is_heavy = flops_per_row > _ROW_FLOPS and count * flops_per_row > _BATCH_FLOPS
+    worthwhile = is_heavy and count >= _LEAST_ROWS
+    part_count = math.ceil(count / _MOST_ROWS)
+    if worthwhile:
+        part_count *= 2  # so that even a short batch is shared, and two threads share evenly
+    if part_count <= 1:
         return work(slice(0, count))
-    rows = [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
-    allowed = min((count for _, count in _limited[threading.get_ident()]), default=1)
-    threads = min(allowed, _MOST_THREADS, parts)
+    cuts = [count * part // part_count for part in range(part_count + 1)]
+    parts = [slice(start, end) for start, end in pairwise(cuts)]
+
+    allowed = min((before for _, before in _limited[threading.get_ident()]), default=1)
+    threads = min(allowed, _MOST_THREADS, part_count)
     if threads == 1 or not worthwhile:
-        return np.concatenate([work(part) for part in rows])
-    with ThreadPoolExecutor(threads - 1) as pool:  # this thread takes a share too
-        others = {part: pool.submit(work, rows[part]) for part in range(parts) if part % threads}
-        own = {part: work(rows[part]) for part in range(0, parts, threads)}
-        done = own | {part: future.result() for part, future in others.items()}
-    return np.concatenate([done[part] for part in range(parts)])
+        return np.concatenate([work(part) for part in parts])
+    share = math.ceil(part_count / threads)  # this thread does the first parts itself
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(work, parts[share:])
+        own = [work(part) for part in parts[:share]]
+        return np.concatenate([*own, *others])
