@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from pdmlib._support.labels import in_axis_order
 Array: TypeAlias = NDArray[Any]
 Names: TypeAlias = Sequence[str] | None
 EPS = float(np.finfo(float).eps)
+_SHOWN_VALUES = 20  # of a point in a message; more would bury the rest of it
 
 
 def real_array(values: ArrayLike, name: str) -> Array:
@@ -38,14 +40,13 @@ def as_points(
 
     Labelled points, such as a DataFrame or a mapping, are matched with the axes' `names`.
     """
-    if type(points) is not np.ndarray or points.dtype.names:
-        points = in_axis_order(points, names, name)
-    array = real_array(points, name)
-    if array.ndim < 2:
-        array = array.reshape((-1, 1) if dim == 1 else (1, -1))
+    given = _coordinates(points, names, name)
+    array = given
+    if given.ndim < 2:
+        array = given.reshape(-1, 1) if dim == 1 else given.reshape(1, -1)
     if array.ndim != 2 or dim not in (None, array.shape[1]):
         raise ValueError(
-            f"{name} must have shape (m, {dim or 'd'}), one point per row; got {np.shape(points)}."
+            f"{name} must have shape (m, {dim or 'd'}), one point per row; got {given.shape}."
         )
     return array
 
@@ -54,30 +55,35 @@ def as_point(
     point: Any, dim: int | None = None, name: str = "point", *, names: Names = None
 ) -> Array:
     """Return one point (d,), matched with `names` as in `as_points`."""
-    if type(point) is not np.ndarray or point.dtype.names:
-        point = in_axis_order(point, names, name)
-    array = real_array(point, name)
+    array = _coordinates(point, names, name)
     if dim not in (None, array.size) or array.squeeze().ndim > 1:
         raise ValueError(f"{name} must be one point of shape ({dim or 'd'},); got {array.shape}.")
     return array.ravel()
 
 
+def _coordinates(points: Any, names: Names, name: str) -> Array:
+    is_plain_array = type(points) is np.ndarray and not points.dtype.names
+    if not is_plain_array:
+        points = in_axis_order(points, names, name)
+    return real_array(points, name)
+
+
 def as_count(value: Any, name: str, minimum: int = 0) -> int:
     """Return a whole number of at least `minimum`; 1e3 counts as one."""
-    try:
-        whole = isinstance(value, float) and value.is_integer()
-        count = int(value) if whole else operator.index(value)
-    except TypeError:
-        count = minimum - 1
-    if count < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
-    return count
+    is_whole_float = isinstance(value, float) and value.is_integer()
+    with suppress(TypeError):
+        count = int(value) if is_whole_float else operator.index(value)
+        if count >= minimum:
+            return count
+    raise ValueError(f"{name} must be a whole number of at least {minimum}; got {value!r}.")
 
 
 def describe(point: Array) -> str:
     """Name a parameter in a message."""
-    shown = [repr(float(f"{value:.8g}")) for value in point[:20]]
-    return f"parameter [{', '.join(shown)}{', ...' if len(point) > 20 else ''}]"
+    shown = [repr(float(f"{value:.8g}")) for value in point[:_SHOWN_VALUES]]
+    if len(point) > _SHOWN_VALUES:
+        shown.append("...")
+    return f"parameter [{', '.join(shown)}]"
 
 
 def returned(
@@ -100,15 +106,17 @@ def returned(
             f"{name} returned rows of unequal length for a batch from {describe(points[0])}; "
             "join columns of one length with np.column_stack."
         ) from None
-    numeric = array.dtype.kind in ("biufc" if allow_complex else "biuf")
+    is_real = array.dtype.kind in "biuf"  # booleans, integers and floats
+    is_complex = array.dtype.kind == "c"
+    numeric = is_real or (is_complex and allow_complex)
     fits = array.ndim == len(expected) and all(
         want in (None, got) for want, got in zip(expected, array.shape, strict=True)
     )
     if not (numeric and fits):
+        numbers = "numbers" if allow_complex else "real numbers"
         raise ValueError(
             f"{name} returned {array.dtype} values of shape {array.shape} for a batch of "
-            f"{len(points)} from {describe(points[0])}; it must return "
-            f"{'' if allow_complex else 'real '}numbers of shape "
+            f"{len(points)} from {describe(points[0])}; it must return {numbers} of shape "
             f"{str(expected).replace('None', 'n')}, one row per point. Wrap a function of one "
             "point in pdmlib.pointwise."
         )
@@ -118,7 +126,7 @@ def returned(
             f"{name} returned {array[where]} at {describe(points[where[0]])}; "
             "it must be finite on the whole box. Mend it there, or shrink the box."
         )
-    return np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    return np.array(array, dtype=complex if is_complex else float, order="C")
 
 
 def blocks(count: int, row_bytes: int, budget: int) -> Iterator[slice]:
@@ -132,12 +140,14 @@ def with_room(buffer: Array, *shape: int, dtype: DTypeLike | None = None) -> Arr
 
     Doubling keeps growth linear.
     """
-    pairs = list(zip(shape, buffer.shape, strict=True))
+    lengths = zip(shape, buffer.shape, strict=True)
+    grown = tuple(have if need <= have else max(need, 2 * have) for need, have in lengths)
     kind = buffer.dtype if dtype is None else np.promote_types(buffer.dtype, dtype)
-    if kind == buffer.dtype and all(need <= have for need, have in pairs):
+    if kind == buffer.dtype and grown == buffer.shape:
         return buffer
-    larger = np.zeros([have if need <= have else max(need, 2 * have) for need, have in pairs], kind)
-    larger[tuple(map(slice, buffer.shape))] = buffer
+    larger = np.zeros(grown, kind)
+    corner = tuple(slice(length) for length in buffer.shape)
+    larger[corner] = buffer
     return larger
 
 

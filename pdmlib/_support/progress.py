@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _PATIENCE = 1.0  # seconds; quicker work is not worth a line
-_TICK = 0.25
+_TICK = 0.25  # seconds; often enough for a clock that shows whole ones
 
 _Part = Callable[[], str]
 _parts: ContextVar[list[_Part] | None] = ContextVar("parts", default=None)  # of the open line
@@ -22,9 +22,10 @@ def working(text: str) -> Iterator[None]:
     """Show `text` while the block runs: on the open line, or else on a line of its own."""
     parts = _parts.get()
     if parts is None:
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        is_worker = not in_main_thread or multiprocessing.parent_process() is not None
         # Workers stay silent, or each would draw a line.
-        main = threading.current_thread() is threading.main_thread()
-        with line(lambda: text, None if main and not multiprocessing.parent_process() else False):
+        with line(lambda: text, show=False if is_worker else None):
             yield
         return
     parts.append(lambda: text)
@@ -37,10 +38,15 @@ def working(text: str) -> Iterator[None]:
 @contextmanager
 def line(status: _Part, show: bool | None) -> Iterator[None]:
     """Keep showing `status()`. None shows only slow work, and only in terminals and notebooks."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    parts, done, clock = [status], threading.Event(), None
-    if watched if show is None else show:
-        clock = threading.Thread(target=_tick, args=(parts, done, bool(show)), daemon=True)
+    always = bool(show)
+    if show is None:
+        in_terminal = sys.stderr is not None and sys.stderr.isatty()
+        show = in_terminal or "ipykernel" in sys.modules
+    parts = [status]
+    done = threading.Event()
+    clock = None
+    if show:
+        clock = threading.Thread(target=_tick, args=(parts, done, always), daemon=True)
         clock.start()
     token = _parts.set(parts)
     try:
@@ -53,13 +59,14 @@ def line(status: _Part, show: bool | None) -> Iterator[None]:
 
 
 def _tick(parts: list[_Part], done: threading.Event, always: bool) -> None:
+    """Draw the line until `done`. Unless `always`, it comes late and is wiped at the end."""
     began = time.monotonic()
     if not always and done.wait(_PATIENCE):
         return
     from tqdm.auto import tqdm
 
     def text() -> str:
-        doing = "; ".join(part() for part in tuple(parts))
+        doing = "; ".join(part() for part in tuple(parts))  # a copy, since the list changes
         return f"{doing} [{tqdm.format_interval(time.monotonic() - began)}]"
 
     with tqdm(desc=text(), bar_format="{desc}", leave=always) as bar:

@@ -18,6 +18,16 @@ from pdmlib.geometry import Box
 PathLike: TypeAlias = str | os.PathLike[str]
 VERSIONS = {"model": 2, "result": 2, "interpolation": 2, "checkpoint": 2}
 
+_OWNER_ONLY = 0o600  # read and write
+_EVERYONE = 0o666  # read and write, less the umask, as for any new file
+_UNCHANGED = -1  # as an owner or a group
+# A zip file's end record counts its members in two bytes, this far before the closing comment.
+_COUNT_OFFSET = 12
+_LARGEST_COUNT = 0xFFFF
+# Another machine's round-off, relative to an entry and to the largest entry of its column.
+_ENTRY_ROUND_OFF = 1e-10
+_COLUMN_ROUND_OFF = 1e-13
+
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
@@ -29,7 +39,8 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     partial = target.with_name(f".{target.name}.partial")
     partial.unlink(missing_ok=True)  # whoever still has that one open must not read this one
     old = target.stat() if target.is_file() else None
-    mode = 0o666 if old is None else old.st_mode & 0o600
+    # The file stays private until it has the old one's group and permissions.
+    mode = _EVERYONE if old is None else old.st_mode & _OWNER_ONLY
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
@@ -45,12 +56,14 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 def _inherit(path: Path, old: os.stat_result) -> None:
     """Give `path` the owner, group and permissions of the file that it replaces, where allowed."""
     if hasattr(os, "chown"):
-        for owner, group in (-1, old.st_gid), (old.st_uid, -1):
-            with suppress(OSError):
-                os.chown(path, owner, group)
+        with suppress(OSError):  # one at a time, since only root may change the owner
+            os.chown(path, _UNCHANGED, old.st_gid)
+        with suppress(OSError):
+            os.chown(path, old.st_uid, _UNCHANGED)
     mode = stat.S_IMODE(old.st_mode)
     if path.stat().st_gid != old.st_gid:  # another group gets no more than everyone does
-        mode &= ~0o070 | (mode & 0o007) << 3
+        denied_to_others = ~mode & stat.S_IRWXO
+        mode &= ~(denied_to_others << 3)  # the group's three bits lie above the others'
     with suppress(OSError):  # some file systems have no permissions
         path.chmod(mode)
 
@@ -100,9 +113,10 @@ def read(path: PathLike, kind: str) -> Stored:
 def _require_intact(archive: Any, file: IO[bytes]) -> None:
     """Check every member's CRC before NumPy trusts its header, and that none has gone missing."""
     # A damaged length in the directory hides the entries after it; the end record counts them.
-    file.seek(-12 - len(archive.comment), os.SEEK_END)
-    count = int.from_bytes(file.read(2), "little")
-    if count != min(len(set(archive.namelist())), 0xFFFF) or archive.testzip() is not None:
+    file.seek(-_COUNT_OFFSET - len(archive.comment), os.SEEK_END)
+    recorded = int.from_bytes(file.read(2), "little")
+    listed = len(set(archive.namelist()))
+    if recorded != min(listed, _LARGEST_COUNT) or archive.testzip() is not None:
         raise zipfile.BadZipFile
 
 
@@ -114,7 +128,9 @@ def nest(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
 def part(stored: Stored, prefix: str) -> Stored:
     """Undo `nest`."""
     start = f"{prefix}."
-    inner = Stored({k.removeprefix(start): v for k, v in stored.items() if k.startswith(start)})
+    inner = Stored(
+        {name.removeprefix(start): stored[name] for name in stored if name.startswith(start)}
+    )
     inner.path = stored.path
     return inner
 
@@ -139,13 +155,14 @@ def agree(first: Array, second: Array) -> bool:
     if first.shape != second.shape:
         return False
     if first.dtype.kind not in "fc" or second.dtype.kind not in "fc":
-        return bool(np.array_equal(first, second))
+        return np.array_equal(first, second)
     sizes = np.where(np.isfinite(first), np.abs(first), 0)
-    scale = sizes.max(axis=0, initial=0) if first.ndim > 1 else 0
-    with np.errstate(invalid="ignore"):
-        return bool(
-            ((first == second) | (abs(first - second) <= 1e-10 * sizes + 1e-13 * scale)).all()
-        )
+    tolerance = _ENTRY_ROUND_OFF * sizes
+    if first.ndim > 1:
+        tolerance += _COLUMN_ROUND_OFF * sizes.max(axis=0, initial=0)
+    with np.errstate(invalid="ignore"):  # inf − inf is NaN; equal infinities count below
+        close = abs(first - second) <= tolerance
+    return bool((close | (first == second)).all())
 
 
 def require_same_start(held: Array, stored: Array) -> None:
