@@ -17,7 +17,7 @@ def as_matrix(matrix: Any, name: str, size: int | None = None) -> Sparse:
     if isinstance(matrix, tuple) and any(map(sparse.issparse, matrix)):
         raise TypeError(f"{name} is a tuple, not a matrix; skfem.condense needs expand=False.")
     if not sparse.issparse(matrix):
-        matrix = as_numbers(matrix, name)
+        matrix = _as_numbers(matrix, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise ValueError(f"{name} must be a square matrix; got shape {matrix.shape}.")
     if size not in (None, matrix.shape[0]):
@@ -27,32 +27,35 @@ def as_matrix(matrix: Any, name: str, size: int | None = None) -> Sparse:
         )
     entries = sparse.coo_array(matrix.copy())
     # Floats first: duplicates summed as int8 or float32 would overflow or round.
-    clean = sparse.csr_array(
-        (as_numbers(entries.data, name), (entries.row, entries.col)), shape=entries.shape
-    )
+    values = _as_numbers(entries.data, name)
+    clean = sparse.csr_array((values, (entries.row, entries.col)), shape=entries.shape)
     clean.eliminate_zeros()
     return clean
 
 
 def as_matrices(matrices: Any) -> list[Sparse]:
-    items = _items(matrices, "matrices", item_ndim=2)
-    first = as_matrix(items[0], "matrices[0]")
-    rest = enumerate(items[1:], start=1)
-    return [first, *(as_matrix(item, f"matrices[{q}]", first.shape[0]) for q, item in rest)]
+    """Return clean copies of one size, from one matrix or a list of them."""
+    clean = []
+    size = None
+    for q, item in enumerate(_items(matrices, "matrices", item_ndim=2)):
+        matrix = as_matrix(item, f"matrices[{q}]", size)
+        size = matrix.shape[0]
+        clean.append(matrix)
+    return clean
 
 
 def as_vectors(vectors: Any, name: str, size: int) -> Array:
     """Return (count, size), from one vector, a list of them, or a table of rows or columns."""
-    if sparse.issparse(vectors):
-        vectors = vectors.toarray()
-    if isinstance(vectors, np.ndarray) and vectors.ndim == 2 and vectors.dtype != object:
-        vectors = np.asarray(vectors.T if vectors.shape[1] != size else vectors)
+    vectors = _dense(vectors)
+    is_table = isinstance(vectors, np.ndarray) and vectors.ndim == 2 and vectors.dtype != object
+    if is_table and vectors.shape[1] != size:
+        vectors = vectors.T  # its columns are the vectors
     items = _items(vectors, name, item_ndim=1)
     if len(items) == size and all(np.shape(item) == (1,) for item in items):
         items = [items]  # one column, as nested lists
     rows = []
     for q, item in enumerate(items):
-        row = as_numbers(item.toarray() if sparse.issparse(item) else item, f"{name}[{q}]")
+        row = _as_numbers(_dense(item), f"{name}[{q}]")
         if row.size != size or row.squeeze().ndim > 1:
             raise ValueError(
                 f"{name}[{q}] has shape {row.shape}, but the matrices have size {size}. Pass "
@@ -62,14 +65,22 @@ def as_vectors(vectors: Any, name: str, size: int) -> Array:
     return np.array(rows)
 
 
+def _dense(array: Any) -> Any:
+    """Turn a sparse matrix or an np.matrix into a plain array; leave all else as it is."""
+    if sparse.issparse(array):
+        return array.toarray()
+    return np.asarray(array) if isinstance(array, np.matrix) else array
+
+
 def _items(given: Any, name: str, item_ndim: int) -> list[Any]:
     """List the items of a sequence or a MATLAB cell array; wrap a single item."""
     if sparse.issparse(given):
         return [given]
     if isinstance(given, np.ndarray):
-        if given.dtype != object and given.ndim <= item_ndim:
+        if given.dtype == object:  # a cell array
+            given = given.ravel()
+        elif given.ndim <= item_ndim:
             return [given]
-        given = given.ravel() if given.dtype == object else given
     if isinstance(given, str | dict) or not np.iterable(given):
         raise TypeError(
             f"{name} must be an array or a list of arrays, not {type(given).__name__}. Read "
@@ -78,21 +89,26 @@ def _items(given: Any, name: str, item_ndim: int) -> list[Any]:
     items = list(given)
     if not items:
         raise ValueError(f"{name} is empty; pass at least one.")
-    depth, first = 0, items[0]
-    while isinstance(first, list | tuple) and first:
-        depth, first = depth + 1, first[0]
-    return [items] if not sparse.issparse(first) and depth + np.ndim(first) < item_ndim else items
+    # Entries with too few axes are the rows or the numbers of a single item.
+    is_one_item = not sparse.issparse(items[0]) and _ndim(items[0]) < item_ndim
+    return [items] if is_one_item else items
+
+
+def _ndim(nested: Any) -> int:
+    """The number of axes, judged by the first entries alone, since the lists may be ragged."""
+    if isinstance(nested, list | tuple) and nested:
+        return 1 + _ndim(nested[0])
+    return np.ndim(nested)
 
 
 def is_one_triangle(matrices: list[Sparse]) -> bool:
     """Whether all entries off the diagonal lie on one side of it."""
-    above, below = (
-        any(side(m, k).nnz for m in matrices) for side, k in [(sparse.triu, 1), (sparse.tril, -1)]
-    )
+    above = any(sparse.triu(matrix, 1).nnz for matrix in matrices)
+    below = any(sparse.tril(matrix, -1).nnz for matrix in matrices)
     return above != below
 
 
-def as_numbers(values: Any, name: str) -> Array:
+def _as_numbers(values: Any, name: str) -> Array:
     """Return a finite copy in double precision, complex only if it has an imaginary part."""
     try:
         is_complex = np.iscomplexobj(values)
@@ -100,5 +116,6 @@ def as_numbers(values: Any, name: str) -> Array:
         is_complex = False  # ragged, which real_array explains
     if not is_complex:
         return real_array(values, name)
-    real, imaginary = real_array(np.real(values), name), real_array(np.imag(values), name)
+    real = real_array(np.real(values), name)
+    imaginary = real_array(np.imag(values), name)
     return real + 1j * imaginary if imaginary.any() else real

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,13 +17,12 @@ def solve_with(solver: Callable[..., Any], matrix: Sparse, load: Array, point: A
     """Call a solver like `spsolve`, `cg`, `factorized` or `splu`, and check what it returns."""
     try:
         with working("solving"):
-            solve = partial(solver, matrix) if _takes_the_load(solver) else solver(matrix)
-            answer = getattr(solve, "solve", solve)(load.copy())
+            answer = _call(solver, matrix, load.copy())
     except Exception as error:
         error.add_note(f"This was raised by solver at {describe(point)}.")
         raise
     failure = 0
-    if isinstance(answer, tuple) and len(answer) == 2:
+    if isinstance(answer, tuple) and len(answer) == 2:  # as from cg
         answer, failure = answer
     solution = np.ravel(answer)
     if solution.shape != load.shape or solution.dtype.kind not in "fc":
@@ -41,10 +38,21 @@ def solve_with(solver: Callable[..., Any], matrix: Sparse, load: Array, point: A
     return solution.astype(np.promote_types(solution.dtype, float))
 
 
+def _call(solver: Callable[..., Any], matrix: Sparse, load: Array) -> Any:
+    if _takes_the_load(solver):
+        return solver(matrix, load)
+    factors = solver(matrix)
+    if hasattr(factors, "solve"):
+        return factors.solve(load)
+    return factors(load)
+
+
 def _takes_the_load(solver: Callable[..., Any]) -> bool:
-    with suppress(ValueError):  # a compiled function may not tell
-        try:
-            inspect.signature(solver).bind("matrix")
-        except TypeError:
-            return True
+    """Whether the matrix alone is not enough to call `solver`."""
+    try:
+        inspect.signature(solver).bind("matrix")
+    except TypeError:
+        return True
+    except ValueError:  # a compiled function may not tell its signature
+        pass
     return False

@@ -67,30 +67,34 @@ class AffineProblem:
             raise TypeError("coercivity must be a function from points (m, d) to bounds (m,).")
         if solver is not None and not callable(solver):
             raise TypeError("solver must be a function such as scipy.sparse.linalg.spsolve.")
-        self.box, self.coercivity, self.solver = box, coercivity, solver
+        self.box = box
+        self.coercivity = coercivity
+        self.solver = solver
+
         matrices = as_matrices(matrices)
         self.dofs: int = matrices[0].shape[0]
         self.loads = read_only(as_vectors(loads, "loads", self.dofs))
         self.matrices = decouple_zero_rows(matrices, self.loads)
         self.outputs = None if outputs is None else as_vectors(outputs, "outputs", self.dofs)
-        product = None if product is None else as_matrix(product, "product", self.dofs)
+        if product is not None:
+            product = as_matrix(product, "product", self.dofs)
 
-        terms, load_terms, probes = len(matrices), len(self.loads), self.probes
-        rule = "parameters" if terms == box.dim else None
-        if terms == 1 and (box.dim > 1 or load_weights is not None):
-            rule = "one"
-        self.matrix_weights = weights("matrix_weights", box, terms, matrix_weights, rule, probes)
-        rule = "one" if load_terms == 1 else None
-        self.load_weights = weights("load_weights", box, load_terms, load_weights, rule, probes)
+        probes = self.probes
+        terms = len(matrices)
+        default = _default_matrix_rule(terms, box.dim, load_varies=load_weights is not None)
+        self.matrix_weights = weights("matrix_weights", box, terms, matrix_weights, default, probes)
+        terms = len(self.loads)
+        default = "one" if terms == 1 else None
+        self.load_weights = weights("load_weights", box, terms, load_weights, default, probes)
         for function in (self.matrix_weights, self.load_weights):
             require_rowwise(function.at, probes, function.name)
-        self._check_storage()
+        self._check_storage(probes)
 
         self.symmetric = self.matrix_weights.real and all(map(is_hermitian, self.matrices))
-        center = self.matrix_weights.at(box.center[None])[0]
-        self.system = system = System(self.matrices, center, self.symmetric, product)
+        center = self._theta(box.center)
+        self.system = System(self.matrices, center, self.symmetric, product)
         with one_thread():
-            if solver is None and not system.is_regular(center, system.solve_at_center):
+            if solver is None and not self.system.is_regular(center, self.system.solve_at_center):
                 raise singular(box.center)
 
     @property
@@ -106,22 +110,24 @@ class AffineProblem:
 
     def matrix(self, point: ArrayLike) -> Sparse:
         """Assemble A(point)."""
-        return self.system.matrix(self.matrix_weights.at(self._point(point)[None])[0])
+        return self.system.matrix(self._theta(self._point(point)))
 
     def load(self, point: ArrayLike) -> Array:
         """Assemble f(point)."""
-        return np.asarray(self.load_weights.at(self._point(point)[None])[0] @ self.loads)
+        batch = self._point(point)[None]
+        return self.load_weights.at(batch)[0] @ self.loads
 
     @one_thread()
     def solve(self, point: ArrayLike) -> Array:
         """Solve the full system at one point."""
         point = self._point(point)
-        theta, load = self.matrix_weights.at(point[None])[0], self.load(point)
-        if self.solver is not None:
-            matrix = self.matrix(point).tocsc()
-            kind = np.promote_types(matrix.dtype, load.dtype)
-            return solve_with(self.solver, matrix.astype(kind), load.astype(kind), point)
-        return self.system.solve(point, theta, load)
+        theta = self._theta(point)
+        load = self.load(point)
+        if self.solver is None:
+            return self.system.solve(point, theta, load)
+        matrix = self.system.matrix(theta).tocsc()
+        kind = np.promote_types(matrix.dtype, load.dtype)
+        return solve_with(self.solver, matrix.astype(kind), load.astype(kind), point)
 
     def __repr__(self) -> str:
         return (
@@ -132,10 +138,12 @@ class AffineProblem:
     def _point(self, point: ArrayLike) -> Array:
         return as_point(point, self.box.dim, names=self.box.names)
 
-    def _check_storage(self) -> None:
+    def _theta(self, point: Array) -> Array:
+        """The matrices' weights at one checked point."""
+        return self.matrix_weights.at(point[None])[0]
+
+    def _check_storage(self, probes: Array) -> None:
         """Catch the ways of storing a matrix that would silently give another problem."""
-        probes = self.probes
-        theta, loads = self.matrix_weights(probes), self.load_weights(probes) @ self.loads
         if is_one_triangle(self.matrices):
             warnings.warn(
                 "The matrices are triangular, and are used as they are. If they hold one half of "
@@ -143,4 +151,15 @@ class AffineProblem:
                 stacklevel=3,
             )
         else:
-            refuse_weighted_rows(self.matrices, theta, loads)
+            loads = self.load_weights.at(probes) @ self.loads
+            refuse_weighted_rows(self.matrices, self.matrix_weights.at(probes), loads)
+
+
+def _default_matrix_rule(terms: int, dim: int, load_varies: bool) -> str | None:
+    """d matrices are weighted by the d parameters, and a single matrix by one.
+
+    Where d = 1 makes both apply, the parameter goes to the matrix unless the load has it.
+    """
+    if terms == 1 and (dim > 1 or load_varies):
+        return "one"
+    return "parameters" if terms == dim else None
