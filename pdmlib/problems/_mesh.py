@@ -12,7 +12,8 @@ from pdmlib._support.arrays import Array, as_count, real_array
 from pdmlib.problems._inputs import Sparse
 from pdmlib.problems.affine import AffineProblem
 
-_MOST_DOFS = 5_000_000
+_MOST_DOFS = 5_000_000  # a larger mesh is likelier a slip than something that fits the memory
+_STRETCH_COST = 0.15  # cells that are 10% longer than wide count like 1.5% too many nodes
 
 
 class Square:
@@ -26,7 +27,7 @@ class Square:
             raise ValueError(
                 f"dofs={dofs:,} is too many for a direct solver; stay below 5 million."
             )
-        lines = (np.linspace(start, 1, count + 1) for count in _cells(dofs, columns, rows))
+        lines = [np.linspace(start, 1, count + 1) for count in _cells(dofs, columns, rows)]
         self._basis = Basis(MeshTri.init_tensor(*lines), ElementTriP1())
         self.nodes: Array = self._basis.mesh.p.T
         self.triangles: Array = self._basis.mesh.t.T
@@ -39,8 +40,9 @@ class Square:
 
         form = BilinearForm(lambda u, v, w: w.kappa * dot(u.grad, v.grad))
         x, y = np.asarray(self._basis.global_coordinates())
-        kappa = 1.0 if coefficient is None else 1.0 * coefficient(x, y)
-        return form.assemble(self._basis, kappa=kappa)[self.interior][:, self.interior]
+        kappa = 1.0 if coefficient is None else coefficient(x, y).astype(float)
+        matrix = form.assemble(self._basis, kappa=kappa)
+        return matrix[self.interior][:, self.interior]
 
     def mass(self) -> Sparse:
         """Maps a source at all nodes to its load vector."""
@@ -49,7 +51,7 @@ class Square:
         return mass.assemble(self._basis)[self.interior]
 
     def unit_load(self) -> Array:
-        return np.asarray(self.mass() @ np.ones(len(self.nodes)))
+        return self.mass() @ np.ones(len(self.nodes))
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers solve; they need not receive the quadrature data."""
@@ -66,7 +68,8 @@ class Square:
             )
         values = np.zeros(len(self.nodes))
         values[self.interior] = solution.ravel()
-        ax = ax or plt.subplots()[1]
+        if ax is None:
+            _, ax = plt.subplots()
         picture = ax.tripcolor(
             *self.nodes.T, self.triangles, values, shading="gouraud", rasterized=True
         )
@@ -81,14 +84,17 @@ def _cells(dofs: int, columns: int, rows: int) -> tuple[int, int]:
     """Cells along x and y: whole numbers per block, close to `dofs` nodes and close to square."""
 
     def options(blocks: int) -> range:
+        """The multiples of `blocks` within about a factor √2 of a square mesh's count."""
         per_block = (dofs**0.5 + 1) / blocks
-        return range(
-            blocks * max(1, int(0.7 * per_block)), blocks * int(1.4 * per_block + 3), blocks
-        )
+        fewest = max(1, int(0.7 * per_block))
+        too_many = int(1.4 * per_block + 3)  # coarse meshes get a few more to choose from
+        return range(blocks * fewest, blocks * too_many, blocks)
 
     def misfit(cells: tuple[int, int]) -> float:
         nx, ny = cells
-        return float(abs((nx - 1) * (ny - 1) / dofs - 1) + 0.15 * abs(np.log(nx / ny)))
+        interior_nodes = (nx - 1) * (ny - 1)
+        stretch = abs(np.log(nx / ny))
+        return abs(interior_nodes / dofs - 1) + _STRETCH_COST * stretch
 
     pairs = ((nx, ny) for nx in options(columns) for ny in options(rows) if min(nx, ny) > 1)
     return min(pairs, key=misfit)
@@ -104,7 +110,7 @@ class MeshProblem(AffineProblem):
     @property
     def coordinates(self) -> Array:
         """Where the unknowns lie, (dofs, 2)."""
-        return np.asarray(self._square.nodes[self._square.interior])
+        return self._square.nodes[self._square.interior]
 
     def plot(self, solution: ArrayLike, ax: Any = None) -> Any:
         """Draw a solution vector with a colour bar, and return the Axes."""

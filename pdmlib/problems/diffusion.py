@@ -19,11 +19,15 @@ def thermal_block(columns: int = 3, rows: int = 2, dofs: int = 2371) -> MeshProb
     Blocks are numbered like text, left to right from the top row. The mesh conforms to them
     and has about `dofs` unknowns. The output is the mean temperature.
     """
-    columns, rows = as_count(columns, "columns", minimum=1), as_count(rows, "rows", minimum=1)
-    square, dim = Square(dofs, columns=columns, rows=rows), columns * rows
+    columns = as_count(columns, "columns", minimum=1)
+    rows = as_count(rows, "rows", minimum=1)
+    dim = columns * rows
+    square = Square(dofs, columns=columns, rows=rows)
 
     def inside(block: int, x: Array, y: Array) -> Array:
-        return np.asarray(np.floor((1 - y) * rows) * columns + np.floor(x * columns) == block)
+        row = np.floor((1 - y) * rows)
+        column = np.floor(x * columns)
+        return row * columns + column == block
 
     matrices = [square.stiffness(partial(inside, block)) for block in range(dim)]
     load = square.unit_load()
@@ -37,20 +41,21 @@ def random_diffusion(dim: int = 100, dofs: int = 2371) -> MeshProblem:
     """
     dim = as_count(dim, "dim", minimum=1)
     square = Square(dofs)
-    numbers = range(1, 2 * int(dim**0.5) + 3)
-    modes = sorted(product(numbers, numbers), key=lambda mode: mode[0] ** 2 + mode[1] ** 2)[:dim]
+    numbers = range(1, 2 * int(dim**0.5) + 3)  # the first dim modes have k, l below 2√dim + 1
+    modes = sorted(product(numbers, numbers), key=lambda mode: mode[0] ** 2 + mode[1] ** 2)
 
     def wave(mode: tuple[int, int], x: Array, y: Array) -> Array:
-        return np.asarray(np.sin(np.pi * mode[0] * x) * np.sin(np.pi * mode[1] * y))
+        return np.sin(np.pi * mode[0] * x) * np.sin(np.pi * mode[1] * y)
 
-    terms = zip(_amplitudes(dim), modes, strict=True)
-    matrices = [amplitude * square.stiffness(partial(wave, mode)) for amplitude, mode in terms]
+    matrices = [square.stiffness()]
+    for amplitude, mode in zip(_amplitudes(dim), modes[:dim], strict=True):
+        matrices.append(amplitude * square.stiffness(partial(wave, mode)))
     load = square.unit_load()
     box = Box([-1] * dim, [1] * dim)
     return MeshProblem(
         square,
         box,
-        [square.stiffness(), *matrices],
+        matrices,
         load,
         matrix_weights=_one_and_parameters,
         coercivity=partial(_least_coefficient, box),

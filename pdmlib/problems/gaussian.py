@@ -14,6 +14,8 @@ from pdmlib._support.arrays import Array, as_point, as_points
 from pdmlib.geometry import Box
 from pdmlib.problems._mesh import MeshProblem, Square
 
+_ROWS = 4  # points at a time, so that their values stay in the processor's cache
+
 
 class _Interpolation(Protocol):
     @property
@@ -29,7 +31,8 @@ class GaussianSource:
     def __init__(self, dofs: int) -> None:
         self.box = Box([-1, -1, 1, 1, -0.8], [1, 1, 3, 3, 0.8], names=["μ1", "μ2", "σ1", "σ2", "ρ"])
         self._square = Square(dofs, start=-1.0)
-        self._stiffness, self._mass = self._square.stiffness(), self._square.mass()
+        self._stiffness = self._square.stiffness()
+        self._mass = self._square.mass()
         self.nodes = self._square.nodes
 
     def source(self, points: ArrayLike) -> Array:
@@ -64,18 +67,21 @@ def gaussian_source(dofs: int = 2371) -> GaussianSource:
 
 
 def _density(nodes: Array, points: Array) -> Array:
+    """The normal density (m, nodes), for each point's means, deviations and correlation."""
     x, y = np.ascontiguousarray(nodes.T)
     values = np.empty((len(points), len(nodes)))
-    for start in range(0, len(points), 4):  # a few rows at a time stay in the processor's cache
-        mean_x, mean_y, sigma_x, sigma_y, rho = points[start : start + 4].T[:, :, None]
-        a, b, squeeze = (x - mean_x) / sigma_x, (y - mean_y) / sigma_y, 1 - rho**2
-        height = 1 / (2 * np.pi * sigma_x * sigma_y * np.sqrt(squeeze))
-        values[start : start + 4] = height * np.exp(
-            (a * (a - 2 * rho * b) + b * b) * (-0.5 / squeeze)
-        )
+    for start in range(0, len(points), _ROWS):
+        rows = slice(start, start + _ROWS)
+        mean_x, mean_y, sigma_x, sigma_y, rho = points[rows].T[:, :, None]  # each a column
+        a = (x - mean_x) / sigma_x
+        b = (y - mean_y) / sigma_y
+        determinant = 1 - rho**2  # of the correlation matrix
+        height = 1 / (2 * np.pi * sigma_x * sigma_y * np.sqrt(determinant))
+        exponent = (a * (a - 2 * rho * b) + b * b) * (-0.5 / determinant)
+        values[rows] = height * np.exp(exponent)
     return values
 
 
 def _coefficients(nodes: Array, matrix: Array, points: Array) -> Array:
     """Only the interpolation nodes are evaluated, so the cost does not depend on the mesh."""
-    return np.asarray(solve_triangular(matrix, _density(nodes, points).T, lower=True).T)
+    return solve_triangular(matrix, _density(nodes, points).T, lower=True).T
