@@ -101,7 +101,7 @@ def _cells(dofs: int, columns: int, rows: int) -> tuple[int, int]:
 
 
 class MeshProblem(AffineProblem):
-    """An affine problem that knows its mesh."""
+    """An `AffineProblem` that knows its mesh, and so has `coordinates` and `plot`."""
 
     def __init__(self, square: Square, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -113,5 +113,18 @@ class MeshProblem(AffineProblem):
         return self._square.nodes[self._square.interior]
 
     def plot(self, solution: ArrayLike, ax: Any = None) -> Any:
-        """Draw a solution vector with a colour bar, and return the Axes."""
+        """Draw a solution on the mesh, with a colour bar.
+
+        Parameters
+        ----------
+        solution : array_like
+            The values at the interior nodes, as `solve` returns them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        ax : matplotlib.axes.Axes
+            The Axes that were drawn in.
+        """
         return self._square.plot(solution, ax)

@@ -22,30 +22,60 @@ from pdmlib.problems.weights import Function, weights
 
 
 class AffineProblem:
-    """A(p) = Σ matrix_weights(p)[q] · matrices[q], and f(p) likewise from `loads`.
+    """A linear system A(p) u = f(p), with A(p) = Σ θ_q(p)·A_q and f(p) = Σ φ_q(p)·f_q.
 
     Parameters
     ----------
-    box
+    box : Box
         The parameters.
-    matrices, loads
-        Square matrices, sparse or dense, and vectors, real or complex; a single one needs no
-        list. They are copied.
-    matrix_weights, load_weights
-        Functions from points (m, d) to weights (m, terms). By default d matrices are weighted
-        by p, and a single matrix or load by 1. Where d = 1 makes both apply, the matrix is
-        weighted by p unless `load_weights` is given.
-    product
+    matrices : matrix or list of matrices
+        The terms A_q: square, sparse or dense, real or complex. They are copied.
+    loads : vector or list of vectors
+        The terms f_q, also as the rows or columns of a table. They are copied.
+    matrix_weights : callable, optional
+        θ, from points (m, d) to weights (m, terms). By default d matrices are weighted by p,
+        and a single matrix by 1. Where d = 1 makes both apply, the matrix is weighted by p
+        unless `load_weights` is given.
+    load_weights : callable, optional
+        φ, likewise. By default a single load is weighted by 1.
+    product : matrix, optional
         The symmetric positive definite inner product; by default the symmetric part of A at
         the centre of the box, with its terms made positive if it is not definite.
-    coercivity
-        A function from points to (m,) lower bounds of vᵀA(p)v / vᵀ·product·v, valid in the
-        box. Without it, the min-theta bound is used where it applies.
-    outputs
+    coercivity : callable, optional
+        A function from points to (m,) lower bounds of the real part of vᴴA(p)v / vᴴ·product·v,
+        valid in the box. Without it, the min-theta bound is used where it applies.
+    outputs : vector or list of vectors, optional
         Vectors ℓ, for the outputs ℓ·u.
-    solver
+    solver : callable, optional
         Solves the full systems in place of ours: `solver(matrix, load)` gives the solution,
         or `solver(matrix)` gives a function of the load, or an object with `solve(load)`.
+
+    Attributes
+    ----------
+    dofs : int
+        The number of unknowns.
+    symmetric : bool
+        Whether all matrices are symmetric (Hermitian, if complex), and their weights real.
+
+    Notes
+    -----
+    The arguments are attributes too: `matrices` as a list of CSR arrays, `loads` and `outputs`
+    with one vector per row, and the weights as functions, also where a default applies.
+
+    Examples
+    --------
+    Two springs in a row, with the stiffnesses p, hang from a wall and carry a unit load.
+
+    >>> from pdmlib import AffineProblem, Box
+    >>> box = Box([1, 1], [10, 10], names=["upper", "lower"])
+    >>> upper = [[1, 0], [0, 0]]
+    >>> lower = [[1, -1], [-1, 1]]
+    >>> problem = AffineProblem(box, [upper, lower], [0, 1])
+    >>> problem.matrix([2, 4]).toarray()
+    array([[ 6., -4.],
+           [-4.,  4.]])
+    >>> problem.solve({"upper": 2, "lower": 4}).round(6)
+    array([0.5 , 0.75])
     """
 
     def __init__(
@@ -109,17 +139,55 @@ class AffineProblem:
         return np.vstack([self.box.center, self.box.sample(3)])
 
     def matrix(self, point: ArrayLike) -> Sparse:
-        """Assemble A(point)."""
+        """Assemble A(p) = Σ θ_q(p)·A_q.
+
+        Parameters
+        ----------
+        point : array_like
+            One point (d,). A dict, Series or one-row DataFrame is matched with the box's names.
+
+        Returns
+        -------
+        matrix : scipy.sparse.csr_array
+            A at that point, (dofs, dofs).
+        """
         return self.system.matrix(self._theta(self._point(point)))
 
     def load(self, point: ArrayLike) -> Array:
-        """Assemble f(point)."""
+        """Assemble f(p) = Σ φ_q(p)·f_q.
+
+        Parameters
+        ----------
+        point : array_like
+            One point (d,). A dict, Series or one-row DataFrame is matched with the box's names.
+
+        Returns
+        -------
+        load : ndarray
+            f at that point, (dofs,).
+        """
         batch = self._point(point)[None]
         return self.load_weights.at(batch)[0] @ self.loads
 
     @one_thread()
     def solve(self, point: ArrayLike) -> Array:
-        """Solve the full system at one point."""
+        """Solve the full system A(p) u = f(p) at one point.
+
+        Parameters
+        ----------
+        point : array_like
+            One point (d,). A dict, Series or one-row DataFrame is matched with the box's names.
+
+        Returns
+        -------
+        solution : ndarray
+            u at that point, (dofs,).
+
+        Raises
+        ------
+        ValueError
+            If A(p) is singular, or your own solver does not converge.
+        """
         point = self._point(point)
         theta = self._theta(point)
         load = self.load(point)

@@ -14,10 +14,32 @@ from pdmlib.problems._mesh import MeshProblem, Square
 
 
 def thermal_block(columns: int = 3, rows: int = 2, dofs: int = 2371) -> MeshProblem:
-    """The paper's thermal block: κ = p_i in [1, 10] on block i.
+    """The paper's thermal block: −∇·(κ∇u) = 1, with κ = p_i in [1, 10] on block i.
 
-    Blocks are numbered like text, left to right from the top row. The mesh conforms to them
-    and has about `dofs` unknowns. The output is the mean temperature.
+    The domain is the unit square, with u = 0 on its boundary. Blocks are numbered like text, left
+    to right from the top row, and the mesh conforms to them.
+
+    Parameters
+    ----------
+    columns, rows : int
+        The number of blocks across and down. Each block has one parameter.
+    dofs : int
+        About how many unknowns the mesh should have.
+
+    Returns
+    -------
+    problem : AffineProblem
+        Its output is the mean temperature. It also has `coordinates` and `plot`.
+
+    Examples
+    --------
+    >>> from pdmlib.problems import thermal_block
+    >>> problem = thermal_block(2, 2, dofs=49)
+    >>> problem
+    <AffineProblem: 49 unknowns, 4 parameters, 4 matrix and 1 load terms>
+    >>> temperature = problem.solve([1, 1, 1, 1])
+    >>> problem.coordinates[temperature.argmax()]
+    array([0.5, 0.5])
     """
     columns = as_count(columns, "columns", minimum=1)
     rows = as_count(rows, "rows", minimum=1)
@@ -35,9 +57,29 @@ def thermal_block(columns: int = 3, rows: int = 2, dofs: int = 2371) -> MeshProb
 
 
 def random_diffusion(dim: int = 100, dofs: int = 2371) -> MeshProblem:
-    """κ = 1 + Σ p_j · (0.5/j²) · sin(πk_j x) sin(πl_j y), for p in [−1, 1]^dim.
+    """−∇·(κ∇u) = 1 with κ = 1 + Σ p_j · (0.5/j²) · sin(πk_j x) sin(πl_j y), p in [−1, 1]^dim.
 
-    Modes are ordered by k² + l², then by k. The output is the mean of u.
+    The domain is the unit square, with u = 0 on its boundary. The modes are ordered by k² + l²,
+    then by k.
+
+    Parameters
+    ----------
+    dim : int
+        The number of modes. Each has one parameter.
+    dofs : int
+        About how many unknowns the mesh should have.
+
+    Returns
+    -------
+    problem : AffineProblem
+        Its output is the mean of u, and its `coercivity` is a lower bound of κ. It also has
+        `coordinates` and `plot`.
+
+    Examples
+    --------
+    >>> from pdmlib.problems import random_diffusion
+    >>> random_diffusion(10, dofs=49)
+    <AffineProblem: 49 unknowns, 10 parameters, 11 matrix and 1 load terms>
     """
     dim = as_count(dim, "dim", minimum=1)
     square = Square(dofs)

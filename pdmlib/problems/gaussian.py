@@ -26,7 +26,16 @@ class _Interpolation(Protocol):
 
 
 class GaussianSource:
-    """−Δu = g(·, p) on (−1, 1)² with u = 0 on the boundary; made by `gaussian_source`."""
+    """−Δu = g(·, p) on (−1, 1)² with u = 0 on the boundary; made by `gaussian_source`.
+
+    Attributes
+    ----------
+    box : Box
+        The means μ1, μ2 in [−1, 1], the deviations σ1, σ2 in [1, 3] and the correlation ρ in
+        [−0.8, 0.8].
+    nodes : ndarray
+        Where the mesh nodes lie, (n, 2), those of the boundary included.
+    """
 
     def __init__(self, dofs: int) -> None:
         self.box = Box([-1, -1, 1, 1, -0.8], [1, 1, 3, 3, 0.8], names=["μ1", "μ2", "σ1", "σ2", "ρ"])
@@ -36,17 +45,50 @@ class GaussianSource:
         self.nodes = self._square.nodes
 
     def source(self, points: ArrayLike) -> Array:
-        """The source at every mesh node, (m, nodes)."""
+        """Evaluate the source g at every mesh node.
+
+        Parameters
+        ----------
+        points : array_like
+            A batch (m, 5). A DataFrame, Series or dict is matched with the box's names.
+
+        Returns
+        -------
+        values : ndarray
+            One row per point and one column per node, (m, n).
+        """
         return _density(self.nodes, as_points(points, self.box.dim, names=self.box.names))
 
     def solve(self, point: ArrayLike) -> Array:
-        """Solve with the source itself, not its interpolation."""
+        """Solve with the source itself, not its interpolation.
+
+        Parameters
+        ----------
+        point : array_like
+            One point (5,). A dict, Series or one-row DataFrame is matched with the box's names.
+
+        Returns
+        -------
+        solution : ndarray
+            u at the interior nodes.
+        """
         point = as_point(point, self.box.dim, names=self.box.names)
         load = self._mass @ self.source(point)[0]
         return np.atleast_1d(spsolve(self._stiffness, load))
 
     def affine(self, eim: _Interpolation) -> MeshProblem:
-        """The problem with the source replaced by its empirical interpolation as it is now."""
+        """Replace the source by its empirical interpolation, which makes the problem affine.
+
+        Parameters
+        ----------
+        eim : EmpiricalInterpolation
+            A trained interpolation of `source`. Training it further does not change the result.
+
+        Returns
+        -------
+        problem : AffineProblem
+            It has one load term per basis vector, and also `coordinates` and `plot`.
+        """
         if eim.basis.shape[0] != len(self.nodes) or not len(eim.indices):
             raise ValueError(
                 f"The interpolation has a basis of shape {eim.basis.shape}, but this mesh has "
@@ -57,12 +99,49 @@ class GaussianSource:
         return MeshProblem(self._square, self.box, self._stiffness, loads, load_weights=weights)
 
     def plot(self, solution: ArrayLike, ax: Any = None) -> Any:
-        """Draw a solution vector with a colour bar, and return the Axes."""
+        """Draw a solution on the mesh, with a colour bar.
+
+        Parameters
+        ----------
+        solution : array_like
+            The values at the interior nodes, as `solve` returns them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        ax : matplotlib.axes.Axes
+            The Axes that were drawn in.
+        """
         return self._square.plot(solution, ax)
 
 
 def gaussian_source(dofs: int = 2371) -> GaussianSource:
-    """The source is a normal density with means μ, deviations σ and correlation ρ."""
+    """The paper's heat conduction problem −Δu = g(·, p), with a source that is not affine.
+
+    The domain is (−1, 1)², with u = 0 on its boundary. The source g is the normal density with
+    the means μ1, μ2, the deviations σ1, σ2 and the correlation ρ, which are the five parameters.
+
+    Parameters
+    ----------
+    dofs : int
+        About how many unknowns the mesh should have.
+
+    Returns
+    -------
+    problem : GaussianSource
+        It has `box`, `nodes`, `source`, `solve` and `plot`, and `affine` for an affine problem.
+
+    Examples
+    --------
+    >>> from pdmlib import EmpiricalInterpolation, pdm
+    >>> from pdmlib.problems import gaussian_source
+    >>> gaussian = gaussian_source(dofs=49)
+    >>> eim = EmpiricalInterpolation(gaussian.source)
+    >>> result = pdm(eim, gaussian.box, max_points=5)
+    >>> gaussian.affine(eim)
+    <AffineProblem: 49 unknowns, 5 parameters, 1 matrix and 5 load terms>
+    """
     return GaussianSource(dofs)
 
 
