@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, describe
 
-_NOTE = "This was raised by "
+_NOTE = "This was raised by "  # how our notes begin, so that an exception gets only one
 _SECONDS_TO_LOCATE = 2.0  # the most work that is repeated to find the parameter that fails
 _PROBES = 4  # points at which a function is tried for mixed rows; each costs two evaluations
 # Rows mix if values move by more than the sum of these two shares. A solver that iterates until
@@ -31,7 +31,20 @@ class MixedRowsError(ValueError):
 class pointwise:
     """Turn a function of one point (d,) into a function of a batch (m, d), by a loop over rows.
 
-    It can be used as a decorator, and it can be pickled if the function can.
+    Without it, a norm or a maximum in the function would span all the points of a batch. It can
+    be used as a decorator, and it can be pickled if the function can.
+
+    Parameters
+    ----------
+    function : callable
+        Maps one point (d,) to a number, or to an array that has the same shape at every point.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> length = pointwise(np.linalg.norm)
+    >>> length([[3, 4], [5, 12]]).tolist()
+    [5.0, 13.0]
     """
 
     def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
@@ -42,6 +55,7 @@ class pointwise:
         self.__module__ = getattr(function, "__module__", None) or __name__
 
     def __call__(self, points: ArrayLike) -> Array:
+        """The function's value at each of the points (m, d), one per row."""
         rows: list[Array] = []
         for point in np.atleast_2d(np.array(points, dtype=float)):
             try:
@@ -59,7 +73,9 @@ class pointwise:
     def __reduce__(self) -> Any:
         # As a decorator, this object has taken the name under which pickle seeks the function.
         module = sys.modules.get(self.__module__)
-        if getattr(module, self.__qualname__, None) is self and hasattr(module, "__file__"):
+        is_decorator = getattr(module, self.__qualname__, None) is self
+        importable = hasattr(module, "__file__")  # which a notebook is not
+        if is_decorator and importable:
             return self.__qualname__
         return pointwise, (self._function,)
 
@@ -82,10 +98,12 @@ def note_context(error: Exception, points: Array, name: str, culprit: Array | No
     """Note on `error` that `name` raised it for `points`, unless a function within has said so."""
     if _is_explained(error) or not len(points):
         return
-    if culprit is None and len(points) > 1:
-        where = f"for a batch of {len(points)} that starts with {describe(points[0])}"
+    if culprit is not None:
+        where = f"at {describe(culprit)}"
+    elif len(points) == 1:
+        where = f"at {describe(points[0])}"
     else:
-        where = f"at {describe(points[0] if culprit is None else culprit)}"
+        where = f"for a batch of {len(points)} that starts with {describe(points[0])}"
     error.add_note(
         f"{_NOTE}{name} {where}. It receives a batch of shape {points.shape}, one point per row; "
         "parameter i is points[:, i]. Wrap a function of one point in pdmlib.pointwise."
@@ -111,14 +129,17 @@ def _locate(
 
     if len(points) < 2 or issubclass(kind, MemoryError):
         return None
-    deadline, confirmed = time.perf_counter() + _SECONDS_TO_LOCATE - seconds, True
+    deadline = time.perf_counter() + _SECONDS_TO_LOCATE - seconds
     while len(points) > 1:
         if time.perf_counter() > deadline:
             return None
         first, second = np.array_split(points, 2)
-        confirmed = fails(first)
-        points = first if confirmed else second
-    return points[0] if confirmed or fails(points) else None
+        first_fails = fails(first)
+        points = first if first_fails else second
+    # A second half is only presumed to fail: the batch may have failed as a whole.
+    if first_fails or fails(points):
+        return points[0]
+    return None
 
 
 def require_rowwise(

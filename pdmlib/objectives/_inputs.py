@@ -20,14 +20,16 @@ def learned_names(known: tuple[str, ...] | None, box: Box | None) -> tuple[str, 
     """The axis names after a run on `box`. Another order, or a box without names, changes none."""
     if box is None:
         return known
+    if not known or len(known) != box.dim:
+        return box.names
     unnamed = box.names == Box(box.lower, box.upper).names
-    if known and len(known) == box.dim and (unnamed or set(known) == set(box.names)):
-        return known
-    return box.names
+    reordered = set(known) == set(box.names)
+    return known if unnamed or reordered else box.names
 
 
-def _checked(function: Callable[[Array], Any], name: str, complex_: bool, points: Array) -> Array:
-    return returned(call(function, points, name), points, name, (None,), allow_complex=complex_)
+def _checked(function: Callable[[Array], Any], name: str, field: bool, points: Array) -> Array:
+    values = call(function, points, name)
+    return returned(values, points, name, (None,), allow_complex=field)
 
 
 class BatchFunction:
@@ -81,7 +83,15 @@ class FunctionObjective(BuiltInObjective):
         self._function.spread.executor = executor
 
     def before_run(self, box: Box | None, points: Array) -> None:
-        """Learn the axes' names."""
+        """Learn the axes' names. A run calls this first.
+
+        Parameters
+        ----------
+        box : Box or None
+            The run's box, if its sampler has one.
+        points : ndarray, shape (m, d)
+            Feasible points; not used.
+        """
         self.parameter_names = learned_names(self.parameter_names, box)
 
     @property

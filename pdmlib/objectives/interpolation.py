@@ -25,12 +25,30 @@ _ROUND_OFF = 64 * EPS  # of a remainder, relative to the terms that it is the su
 class EmpiricalInterpolation(FunctionObjective):
     """Interpolation of s(p) at a few of its entries: J = max |s(p) − Q Q_I⁻¹ s_I(p)|.
 
+    This is the empirical interpolation method (EIM). The M columns of Q are the basis, and I holds
+    the indices at which s is matched. Each chosen point adds its remainder as a column, scaled to
+    1 at its largest entry, and that entry as an index. J is not squared, and can grow.
+
     Parameters
     ----------
-    function
-        Maps points (m, d) to real or complex values (m, n).
-    executor
-        A `concurrent.futures` executor or a Dask `Client` that evaluates the function.
+    function : callable
+        The function s, which maps points (m, d) to real or complex values (m, n).
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Evaluates the function, in parts.
+
+    Examples
+    --------
+    Two terms are enough for sin(x + p) = cos(p) sin(x) + sin(p) cos(x).
+
+    >>> import numpy as np
+    >>> from pdmlib import Box, pdm
+    >>> x = np.linspace(0, 3, 50)
+    >>> eim = EmpiricalInterpolation(lambda p: np.sin(x + p))
+    >>> result = pdm(eim, Box(0, 1), tol=1e-10)
+    >>> eim.basis.shape
+    (50, 2)
+    >>> np.allclose(eim.interpolate(np.sin(x[eim.indices] + 0.3)), np.sin(x + 0.3))
+    True
     """
 
     monotone = False
@@ -59,13 +77,30 @@ class EmpiricalInterpolation(FunctionObjective):
         return read_only(self._indices)
 
     def prepare_batch(self, points: Array) -> None:
-        """Evaluate the function side by side at points that are about to be added."""
+        """Evaluate the function side by side at points that are about to be added.
+
+        Parameters
+        ----------
+        points : ndarray, shape (m, d)
+            The points. Without an executor, nothing is done.
+        """
         if self.executor is not None:
             keys = (point.tobytes() for point in points)
             self._prepared = dict(zip(keys, self._compute(points), strict=True))
 
     def coefficients(self, values: ArrayLike) -> Array:
-        """The weights (m, M) of the basis vectors, from the values (m, M) at the indices."""
+        """The weights Q_I⁻¹ s_I of the basis vectors.
+
+        Parameters
+        ----------
+        values : array_like, shape (m, M)
+            The function's values at `indices`, one point per row.
+
+        Returns
+        -------
+        coefficients : ndarray, shape (m, M)
+            The weight of each column of `basis`.
+        """
         values = np.atleast_2d(values)
         size = len(self._indices)
         if values.ndim != 2 or values.shape[1] != size:
@@ -81,11 +116,33 @@ class EmpiricalInterpolation(FunctionObjective):
 
     @one_thread()
     def interpolate(self, values: ArrayLike) -> Array:
-        """The whole vectors (m, n), from the values (m, M) at the indices."""
+        """The interpolant Q Q_I⁻¹ s_I.
+
+        Parameters
+        ----------
+        values : array_like, shape (m, M)
+            The function's values at `indices`, one point per row.
+
+        Returns
+        -------
+        vectors : ndarray, shape (m, n)
+            The whole vectors, which equal `values` at `indices`.
+        """
         return self.coefficients(values) @ self._rows
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The interpolation error in the maximum norm, (m,)."""
+        """The interpolation error J.
+
+        Parameters
+        ----------
+        points : array_like, shape (m, d)
+            The parameters, one point per row.
+
+        Returns
+        -------
+        errors : ndarray, shape (m,)
+            The largest entry of the remainder at each point, in absolute value.
+        """
         points = as_points(points, self._dim, names=self.parameter_names)
         if len(points) and not self._length:
             self._compute(points[:1])  # learn n, to size the blocks
@@ -95,7 +152,18 @@ class EmpiricalInterpolation(FunctionObjective):
         return errors
 
     def extend(self, point: ArrayLike) -> bool:
-        """Add the remainder at `point`. Returns False if it is only round-off."""
+        """Add the remainder at `point` to the basis, and its largest entry to the indices.
+
+        Parameters
+        ----------
+        point : array_like, shape (d,)
+            The chosen parameter.
+
+        Returns
+        -------
+        added : bool
+            False if the remainder is only round-off; nothing is added then.
+        """
         point = as_point(point, self._dim, names=self.parameter_names)
         values = self._values_to_add(point)
         remainder = values
@@ -120,7 +188,18 @@ class EmpiricalInterpolation(FunctionObjective):
         return self.evaluate(points)
 
     def true_errors(self, points: ArrayLike) -> Array:
-        """The error with the first 1, ..., M terms, (m, M)."""
+        """The interpolation error at every size of the basis.
+
+        Parameters
+        ----------
+        points : array_like, shape (m, d)
+            The parameters, one point per row.
+
+        Returns
+        -------
+        errors : ndarray, shape (m, M)
+            Column j holds J with the first j + 1 terms.
+        """
         points = as_points(points, self._dim, names=self.parameter_names)
         errors = np.empty((len(points), len(self._indices)))
         for rows in self._blocks(points):
@@ -131,14 +210,34 @@ class EmpiricalInterpolation(FunctionObjective):
         return errors
 
     def save(self, path: storage.PathLike) -> None:
-        """Write the basis and the indices to an `.npz` file."""
+        """Write the basis and the indices, but not the function, to an `.npz` file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's exact name; no suffix is added.
+        """
         storage.write(path, "interpolation", self._arrays() | {"names": self.parameter_names})
 
     @classmethod
     def load(
         cls, path: storage.PathLike, function: Callable[[Array], ArrayLike] | None = None
     ) -> EmpiricalInterpolation:
-        """Read what `save` wrote. Only evaluating or extending needs `function`; it is checked."""
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        function : callable, optional
+            The original function, which only evaluating and extending need. It is refused if it
+            gives other values at the last chosen point.
+
+        Returns
+        -------
+        eim : EmpiricalInterpolation
+            The interpolation, without an executor.
+        """
         eim = cls(_no_function if function is None else function)
         stored = storage.read(path, "interpolation")
         eim._adopt(stored)
