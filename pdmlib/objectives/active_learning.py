@@ -16,27 +16,36 @@ from pdmlib.geometry import Box
 from pdmlib.objectives._inputs import learned_names
 
 _COMPARABLE = 10  # axes whose lengths differ by more are taken to have different units
+_BLOCK_BYTES = 2**25  # bounds the memory of a table of distances
 
 
 class ActiveLearning(BuiltInObjective):
     """The distance from the labelled points (p_i, y_i).
 
-    Without a regressor J = min_i ‖p − p_i‖ (their GSx). With one,
-    J = min_i ‖p − p_i‖ · ‖ŷ(p) − y_i‖ (their iGS), once there are enough labels to fit it.
+    Without a regressor J = min_i ‖p − p_i‖, the GSx of Wu, Lin and Huang (2019). With one,
+    J = min_i ‖p − p_i‖ · ‖ŷ(p) − y_i‖, their iGS, once there are enough labels to fit it.
 
     Parameters
     ----------
-    oracle
+    oracle : callable
         Maps points (m, d) to labels (m,) or (m, outputs). It is called for chosen points only.
-    regressor
+    regressor : object, optional
         Any object with `fit(points, labels)` and `predict(points)`; it is refitted in place.
-    box
+    box : Box, optional
         If given, distances are measured with the box scaled to the unit cube. Otherwise they
         are plain ones, unless the run's axes differ more than tenfold in length; then each is
         stretched to the longest, so that none is ignored and no distance shrinks.
-    warmup
+    warmup : int, optional
         How many labels come from GSx before the regressor is first fitted; d + 1 by default.
         GSx also goes on while all labels are equal.
+
+    Examples
+    --------
+    >>> from pdmlib import Box, pdm
+    >>> learner = ActiveLearning(lambda p: p[:, 0] ** 2)
+    >>> result = pdm(learner, Box(0, 4), max_points=3)
+    >>> learner.points.ravel().tolist(), learner.labels.tolist()
+    ([2.0, 1.0, 3.0], [4.0, 1.0, 9.0])
     """
 
     def __init__(
@@ -52,12 +61,16 @@ class ActiveLearning(BuiltInObjective):
             raise TypeError("regressor must have fit(points, labels) and predict(points).")
         if box is not None and not isinstance(box, Box):
             raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.")
-        self._oracle, self.regressor, self._box, self._warmup = oracle, regressor, box, warmup
+        self.regressor = regressor
         self.monotone = regressor is None
         self.parameter_names = learned_names(None, box)
+        self._oracle = oracle
+        self._box = box
+        self._warmup = warmup
         self._stretch: Array | None = None  # per axis; the first run sets it
         self._predicts_rowwise = False
-        self._points, self._labels = np.empty((0, 0)), np.empty(0)
+        self._points = np.empty((0, 0))
+        self._labels = np.empty(0)
         self._fitted = 0  # how many labels the regressor has seen
         self._spare: dict[bytes, Array] = {}  # labels from beyond a checkpoint that was resumed
 
@@ -68,60 +81,97 @@ class ActiveLearning(BuiltInObjective):
 
     @property
     def labels(self) -> Array:
-        """What the oracle said of them."""
+        """What the oracle said of them, (n,) or (n, outputs)."""
         return read_only(self._labels)
 
     def before_run(self, box: Box | None, points: Array) -> None:
-        """Learn the axes' names and lengths. The oracle is not asked."""
+        """Learn the axes' names and lengths. A run calls this first; the oracle is not asked.
+
+        Parameters
+        ----------
+        box : Box or None
+            The run's box, if its sampler has one.
+        points : ndarray, shape (m, d)
+            Feasible points, whose range stands in for a missing box.
+        """
         self.parameter_names = learned_names(self.parameter_names, box)
         lengths = np.ptp(points, axis=0) if box is None else box.upper - box.lower
         if self._box is None and self._stretch is None and lengths.any():
-            stretch = lengths.max() / np.where(lengths > 0, lengths, lengths.max())
+            longest = lengths.max()
+            stretch = longest / np.where(lengths > 0, lengths, longest)
             self._stretch = stretch if stretch.max() > _COMPARABLE else np.ones(len(stretch))
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The distance of each point from the labelled ones, (m,)."""
+        """The distance J from the labelled points, of which there must be one.
+
+        Parameters
+        ----------
+        points : array_like, shape (m, d)
+            The parameters, one point per row.
+
+        Returns
+        -------
+        distances : ndarray, shape (m,)
+            J at each point.
+        """
         from scipy.spatial.distance import cdist
 
-        count = len(self._points)
+        count, dim = self._points.shape
         if not count:
             raise ValueError("No point is labelled yet; call extend(point) first, or run pdm.")
-        points = as_points(points, self._points.shape[1], names=self.parameter_names)
+        points = as_points(points, dim, names=self.parameter_names)
         labels = self._labels.reshape(count, -1)
-        informed = self._fit() and np.ptp(labels, axis=0).any()
-        if informed and not self._predicts_rowwise and len(points) > 1:
+        uses_regressor = self._fit() and np.ptp(labels, axis=0).any()
+        if uses_regressor and not self._predicts_rowwise and len(points) > 1:
             require_rowwise(self.regressor.predict, points, "regressor.predict")
             self._predicts_rowwise = True
         values = np.empty(len(points))
-        for rows in blocks(len(points), 8 * count, 2**25):
+        for rows in blocks(len(points), count * values.itemsize, _BLOCK_BYTES):
             distances = cdist(self._scaled(points[rows]), self._scaled(self._points))
-            if informed:
-                guesses = call(self.regressor.predict, points[rows], "regressor.predict")
-                if np.size(guesses) == len(distances) * labels.shape[1]:
-                    guesses = np.reshape(guesses, (len(distances), -1))
-                guesses = returned(guesses, points[rows], "regressor.predict", labels.shape[1:])
-                distances *= cdist(guesses, labels)
+            if uses_regressor:
+                distances *= cdist(self._predict(points[rows], labels.shape[1]), labels)
             values[rows] = distances.min(axis=1)
         return values
 
     def extend(self, point: ArrayLike) -> bool:
-        """Ask the oracle for the label at `point`. Returns False if it has one already."""
-        dim = self._points.shape[1] or None
-        point = as_point(point, dim, names=self.parameter_names)[None]
-        if len(self._points) and (self._points == point).all(axis=1).any():
+        """Ask the oracle for a label.
+
+        Parameters
+        ----------
+        point : array_like, shape (d,)
+            The point to label.
+
+        Returns
+        -------
+        added : bool
+            False if the point has a label already; the oracle is not asked then.
+        """
+        count, dim = self._points.shape
+        batch = as_point(point, dim if count else None, names=self.parameter_names)[None]
+        if count and (self._points == batch).all(axis=1).any():
             return False
-        answer: Any = self._spare.get(point.tobytes())
-        answer = call(self._oracle, point, "oracle") if answer is None else answer
-        shape = self._labels.shape[1:] if len(self._labels) else np.shape(answer)[1:2]
-        label = returned(answer, point, "oracle", shape)
-        self._points = np.concatenate([self._points.reshape(-1, point.shape[1]), point])
-        self._labels = np.concatenate([self._labels.reshape(-1, *shape), label])
+        answer: Any = self._spare.get(batch.tobytes())
+        if answer is None:
+            answer = call(self._oracle, batch, "oracle")
+        # The first answer decides whether a label is a number, or a row of some length.
+        shape = self._labels.shape[1:] if count else np.shape(answer)[1:2]
+        label = returned(answer, batch, "oracle", shape)
+        self._points = np.vstack([self._points, batch]) if count else batch
+        self._labels = np.concatenate([self._labels, label]) if count else label
         return True
 
+    def _predict(self, points: Array, outputs: int) -> Array:
+        """ŷ at `points`, (m, outputs). A regressor may return a single output flat."""
+        guesses = call(self.regressor.predict, points, "regressor.predict")
+        if np.size(guesses) == len(points) * outputs:
+            guesses = np.reshape(guesses, (len(points), outputs))
+        return returned(guesses, points, "regressor.predict", (outputs,))
+
     def _fit(self) -> bool:
-        """Bring the regressor up to date, if it is in use. A failed fit loses no label."""
+        """Refit the regressor, and tell whether it is in use. A failed fit loses no label."""
         count, dim = self._points.shape
-        if self.regressor is None or count < (dim + 1 if self._warmup is None else self._warmup):
+        warmup = dim + 1 if self._warmup is None else self._warmup
+        if self.regressor is None or count < warmup:
             return False
         if self._fitted != count:
             try:
@@ -154,12 +204,16 @@ class ActiveLearning(BuiltInObjective):
 
     def checkpoint_state(self) -> dict[str, Any]:
         state = {"points": self._points, "labels": self._labels}
-        return state if self._stretch is None else state | {"stretch": self._stretch}
+        if self._stretch is not None:
+            state["stretch"] = self._stretch
+        return state
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
         require_same_start(self._labels, state["labels"])
-        shared = len(state["labels"])
-        ahead = zip(self._points[shared:], self._labels[shared:, None], strict=True)
-        self._spare |= {point.tobytes(): label for point, label in ahead}
-        self._points, self._labels, self._fitted = state["points"], state["labels"], 0
+        # Labels are costly, so those that the checkpoint lacks are kept until they are asked for.
+        for row in range(len(state["labels"]), len(self._labels)):
+            self._spare[self._points[row].tobytes()] = self._labels[[row]]
+        self._points = state["points"]
+        self._labels = state["labels"]
+        self._fitted = 0
         self._stretch = state.get("stretch", np.ones(self._points.shape[1]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,11 +18,12 @@ from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.objectives._inputs import BatchFunction, FunctionObjective
 
-# The default ridge, over a feature's squared size. The faint one is for features that are nearly
-# dependent, or not yet surveyed; its square root is still far above round-off.
-_RIDGE, _FAINT_RIDGE = 1e-8, 1e-20
+_RIDGE = 1e-8  # the default ridge, over a feature's squared size
+# The same for features that are nearly dependent, or not yet surveyed. Its square root is still
+# far above round-off.
+_FAINT_RIDGE = 1e-20
 _INDEPENDENT = 1e-2  # the least singular value whose square dwarfs _RIDGE
-_MOST_SURVEYED = 256
+_MOST_SURVEYED = 256  # points that show the features' sizes; more would cost and tell no more
 
 
 class OptimalDesign(FunctionObjective):
@@ -32,14 +34,26 @@ class OptimalDesign(FunctionObjective):
 
     Parameters
     ----------
-    features
+    features : callable
         Maps points (m, d) to the regressors φ, (m, k); for a nonlinear model, to its
         derivatives by the k coefficients at a first guess.
-    ridge
+    ridge : float, optional
         The prior precision of each coefficient, which keeps J finite before there are k
         runs. By default each feature gets its own, which is negligible in any units.
-    executor
-        A `concurrent.futures` executor or a Dask `Client` that evaluates the features.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Evaluates the features, in parts.
+
+    Examples
+    --------
+    A straight line is best measured at its two ends.
+
+    >>> import numpy as np
+    >>> from pdmlib import gsm
+    >>> design = OptimalDesign(lambda p: p ** [0, 1])
+    >>> gsm(design, np.linspace(-1, 1, 5), max_points=4).points.ravel().tolist()
+    [-1.0, 1.0, -1.0, 1.0]
+    >>> round(design.d_value(), 6)
+    1.0
     """
 
     monotone = True
@@ -58,7 +72,7 @@ class OptimalDesign(FunctionObjective):
         self._function = BatchFunction(features, "features", executor, field=False)
         self._ridge = ridge
         self._matrix: Array = np.empty((0, 0))
-        self._factor: Array = np.empty((0, 0))
+        self._factor: Any = np.empty((0, 0))  # R, with RᵀR the information matrix
         self._unseen: Any = np.empty(0, dtype=bool)  # features that were zero so far: no ridge yet
 
     @property
@@ -67,97 +81,153 @@ class OptimalDesign(FunctionObjective):
         return read_only(self._matrix)
 
     def before_run(self, box: Box | None, points: Array) -> None:
-        """Learn the axes' names, and the features' sizes at `points`."""
+        """Learn the axes' names, and the features' sizes. A run calls this first.
+
+        Parameters
+        ----------
+        box : Box or None
+            The run's box, if its sampler has one.
+        points : ndarray, shape (m, d)
+            Feasible points, of which up to 256 are evaluated if the design has no run yet.
+        """
         super().before_run(box, points)
         if len(self._matrix):
             return
+        stride = math.ceil(len(points) / _MOST_SURVEYED)
         try:
             with np.errstate(all="ignore"):
-                step = -(-len(points) // _MOST_SURVEYED)
-                self._start(self._function(points[::step]), surveyed=True)
+                self._set_prior(self._function(points[::stride]), surveyed=True)
         except MixedRowsError:
             raise
         except Exception:
             pass  # the run may never go where the features fail; if it does, it reports that
 
     def evaluate(self, points: ArrayLike) -> Array:
-        """The variance of the prediction at each point, in units of the noise variance."""
-        features = self._rows(as_points(points, self._dim, names=self.parameter_names))
+        """The predictive variance J.
+
+        Parameters
+        ----------
+        points : array_like, shape (m, d)
+            The parameters, one point per row.
+
+        Returns
+        -------
+        variances : ndarray, shape (m,)
+            The variance of the prediction at each point, in units of the noise variance.
+        """
+        features = self._features(as_points(points, self._dim, names=self.parameter_names))
         with one_thread():
-            return np.asarray((solve_triangular(self._factor, features.T, "T") ** 2).sum(axis=0))
+            whitened = solve_triangular(self._factor, features.T, trans="T")
+        return (whitened**2).sum(axis=0)
 
     def extend(self, point: ArrayLike) -> bool:
-        """Add a run. Returns False if all its features are zero."""
-        row = self._rows(as_point(point, self._dim, names=self.parameter_names)[None])
+        """Add a run to the design.
+
+        Parameters
+        ----------
+        point : array_like, shape (d,)
+            Where the run is made.
+
+        Returns
+        -------
+        informative : bool
+            False if all its features are zero.
+        """
+        point = as_point(point, self._dim, names=self.parameter_names)
+        row = self._features(point[None])
         with one_thread():  # a QR factor, since XᵀX would round the ridge away
-            self._factor = np.asarray(np.linalg.qr(np.vstack([self._factor, row]), mode="r"))
+            self._factor = np.linalg.qr(np.vstack([self._factor, row]), mode="r")
         self._matrix = np.vstack([self._matrix, row])
         return bool(row.any())
 
     def d_value(self) -> float:
-        """det(XᵀX / runs)^(1/k). Over the best design's value, it is the D-efficiency."""
+        """The D-criterion det(XᵀX / runs)^(1/k), without the ridge.
+
+        Returns
+        -------
+        value : float
+            It is 0 with fewer runs than features. Over the best design's value, it is the
+            D-efficiency.
+        """
         runs, count = self._matrix.shape
-        sizes = np.abs(self._matrix).max(axis=0, initial=0)
+        sizes = _sizes(self._matrix)
         if not 0 < count <= runs or not sizes.all():
             return 0.0
         with np.errstate(divide="ignore"):  # scaled, or a small feature would drown in round-off
             logs = np.log(np.linalg.svdvals(self._matrix / sizes)) + np.log(sizes)
         return float(np.exp(2 * logs.mean()) / runs)
 
-    def _rows(self, points: Array) -> Array:
-        count = len(self._factor)
-        rows = returned(self._function(points), points, "features", (count or None,))
-        if not count:
-            self._start(rows)
+    def _features(self, points: Array) -> Array:
+        """φ at `points`, (m, k). A feature gets its ridge when it first shows its size."""
+        rows = self._function(points)
+        if not len(self._factor):
+            self._set_prior(rows, surveyed=False)
+        rows = returned(rows, points, "features", (len(self._factor),))
         if self._unseen.any():
-            sizes = np.abs(rows).max(axis=0, initial=0)
-            seen = self._unseen & (sizes > 0)
+            sizes = _sizes(rows)
+            newly_seen = self._unseen & (sizes > 0)
             # Such a feature has no entry in the factor but its diagonal one.
             diagonal = np.diag(np.sqrt(_FAINT_RIDGE) * sizes)
-            self._factor = np.where(seen, diagonal, self._factor)
-            self._unseen = self._unseen & ~seen
+            self._factor = np.where(newly_seen, diagonal, self._factor)
+            self._unseen = self._unseen & ~newly_seen
         return rows
 
-    def _start(self, rows: Array, surveyed: bool = False) -> None:
-        """Set the prior, for features like `rows`."""
-        sizes, ridge = np.ones(rows.shape[1]), self._ridge
-        self._matrix, self._unseen = rows[:0], np.zeros(len(sizes), dtype=bool)
-        if ridge is None:
-            self._unseen = ~rows.any(axis=0)
-            sizes = np.where(self._unseen, 1, np.abs(rows).max(axis=0, initial=0))
-            ridge = _RIDGE if surveyed and _independent(rows / sizes) else _FAINT_RIDGE
-            if ridge == _RIDGE and (np.abs(np.log10(sizes)) <= 1).all():
-                sizes = np.ones(len(sizes))  # features of order one need no scaling
-        self._factor = np.diag(np.sqrt(ridge) * sizes)
+    def _set_prior(self, rows: Array, *, surveyed: bool) -> None:
+        """Start from no runs, for features like `rows`; `surveyed` ones cover the whole domain."""
+        count = rows.shape[1]
+        self._matrix = np.empty((0, count))
+        if self._ridge is not None:
+            self._unseen = np.zeros(count, dtype=bool)
+            self._factor = np.sqrt(self._ridge) * np.eye(count)
+            return
+        self._unseen = ~rows.any(axis=0)
+        sizes = np.where(self._unseen, 1, _sizes(rows))
+        of_order_one = (np.abs(np.log10(sizes)) <= 1).all()
+        if not (surveyed and _independent(rows / sizes)):
+            self._factor = np.sqrt(_FAINT_RIDGE) * np.diag(sizes)
+        elif of_order_one:
+            self._factor = np.sqrt(_RIDGE) * np.eye(count)
+        else:
+            self._factor = np.sqrt(_RIDGE) * np.diag(sizes)
 
     def _points_held(self) -> int:
         return len(self._matrix)
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return {"features": self._function(probes), "ridge": self._ridge or _RIDGE}
+        ridge = _RIDGE if self._ridge is None else self._ridge
+        return {"features": self._function(probes), "ridge": ridge}
 
     def checkpoint_state(self) -> dict[str, Any]:
         state = {"matrix": self._matrix, "factor": self._factor}
-        return state | {"unseen": self._unseen} if self._ridge is None else state
+        if self._ridge is None:
+            state["unseen"] = self._unseen
+        return state
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
         require_same_start(self._matrix, state["matrix"])
-        if self._ridge is not None and "unseen" in state:
+        stored_default_ridge = "unseen" in state
+        if stored_default_ridge and self._ridge is not None:
             raise ValueError("The checkpoint was made with the default ridge; leave out ridge=.")
-        sizes = np.abs(state["matrix"]).max(axis=0, initial=0)
+        sizes = _sizes(state["matrix"])
         small = ((sizes > 0) & (sizes < _INDEPENDENT)).any()
-        if self._ridge is None and "unseen" not in state and small:
+        if small and self._ridge is None and not stored_default_ridge:
             warnings.warn(
                 f"The checkpoint goes on with its ridge of {_RIDGE:g}, which may swamp features "
                 "this small. Start a new one to get a ridge that suits their units.",
                 stacklevel=2,
             )
-        self._matrix, self._factor = state["matrix"], state["factor"]
+        self._matrix = state["matrix"]
+        self._factor = state["factor"]
         self._unseen = state.get("unseen", np.zeros(len(self._factor), dtype=bool))
+
+
+def _sizes(rows: Array) -> Array:
+    """The largest magnitude of each feature."""
+    return np.abs(rows).max(axis=0, initial=0)
 
 
 @one_thread()
 def _independent(rows: Array) -> bool:
     """Whether every combination of the features is, on average, far above the usual ridge."""
     values = np.linalg.svdvals(rows) / np.sqrt(len(rows))
-    return len(values) == rows.shape[1] and bool(values.min() > _INDEPENDENT)
+    return len(values) == rows.shape[1] and values.min() > _INDEPENDENT
