@@ -16,6 +16,8 @@ from pdmlib._support.arrays import Array
 
 Columns: TypeAlias = dict[str, Array]  # per parameter, its values (m, size)
 
+_SAME = 1e-12  # two orders of the same arithmetic agree to this relative round-off
+
 
 class BatchWeights:
     """Weights (m, terms) at points (m, d); each term's is a product of functionals.
@@ -25,11 +27,14 @@ class BatchWeights:
     """
 
     def __init__(self, terms: list[tuple[Any, ...]], sizes: dict[str, int], probes: Array) -> None:
-        self._terms, self._sizes, self._probes = terms, sizes, probes
-        ends = np.cumsum(list(sizes.values()))
-        self._axes = {
-            name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
-        }
+        self._terms = terms
+        self._sizes = sizes
+        self._probes = probes
+        self._axes = {}
+        start = 0
+        for name, size in sizes.items():
+            self._axes[name] = slice(start, start + size)
+            start += size
         used = dict.fromkeys(functional for factors in terms for functional in factors)
         self._functions = {functional: self._checked(functional) for functional in used}
 
@@ -37,7 +42,8 @@ class BatchWeights:
         columns = self._columns(points)
         values = {functional: function(columns) for functional, function in self._functions.items()}
         ones = np.ones(len(points))
-        return np.array([prod((values[f] for f in term), start=ones) for term in self._terms]).T
+        weights = [prod((values[factor] for factor in term), start=ones) for term in self._terms]
+        return np.array(weights).T
 
     def __reduce__(self) -> Any:
         return BatchWeights, (self._terms, self._sizes, self._probes)
@@ -46,10 +52,11 @@ class BatchWeights:
         return {name: points[:, axes] for name, axes in self._axes.items()}
 
     def _checked(self, functional: Any) -> Callable[[Columns], Any]:
-        columns, slow = self._columns(self._probes), _point_by_point(functional)
+        columns = self._columns(self._probes)
+        slow = _point_by_point(functional)
         with suppress(Exception):  # the slow way reports what is wrong with the functional itself
             fast = _on_columns(functional)
-            if np.allclose(fast(columns), slow(columns), rtol=1e-12, atol=0):
+            if np.allclose(fast(columns), slow(columns), rtol=_SAME, atol=0):
                 return fast
         return slow
 
@@ -57,7 +64,8 @@ class BatchWeights:
 def _point_by_point(functional: Any) -> Callable[[Columns], Any]:
     def values(columns: Columns) -> Array:
         rows = zip(*columns.values(), strict=True)
-        return np.array([functional.evaluate(Mu(zip(columns, row, strict=True))) for row in rows])
+        mus = (Mu(zip(columns, row, strict=True)) for row in rows)
+        return np.array([functional.evaluate(mu) for mu in mus])
 
     return values
 
@@ -65,8 +73,10 @@ def _point_by_point(functional: Any) -> Callable[[Columns], Any]:
 def _on_columns(functional: Any) -> Callable[[Columns], Any]:
     """The exact type decides, since a subclass may evaluate otherwise."""
     kind = type(functional)
-    if isinstance(functional, Number) or not functional.parametric:
-        value = functional if isinstance(functional, Number) else functional.evaluate()
+    if isinstance(functional, Number):
+        return lambda columns: functional
+    if not functional.parametric:
+        value = functional.evaluate()
         return lambda columns: value
     if kind is functionals.ProjectionParameterFunctional:
         return lambda columns: columns[functional.parameter][:, functional.index]
@@ -81,8 +91,7 @@ def _on_columns(functional: Any) -> Callable[[Columns], Any]:
         factors = [_on_columns(factor) for factor in functional.factors]
         return lambda columns: prod(factor(columns) for factor in factors)
     if kind is functionals.LincombParameterFunctional:
-        parts = list(
-            zip(functional.coefficients, map(_on_columns, functional.functionals), strict=True)
-        )
+        summands = map(_on_columns, functional.functionals)
+        parts = list(zip(functional.coefficients, summands, strict=True))
         return lambda columns: sum(weight * part(columns) for weight, part in parts)
     return _point_by_point(functional)

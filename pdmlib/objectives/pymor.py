@@ -16,7 +16,8 @@ from pdmlib.problems import AffineProblem
 
 __all__ = ["from_pymor", "to_affine_problem"]
 
-_CACHE_BYTES = 2**29
+_CACHE_BYTES = 2**29  # for the full solutions that true errors need at every step
+_RANDOM_PROBES = 6  # points at which our weights must equal pyMOR's, beside the centre
 _INSTEAD = "Use from_pymor, which works with any model and reductor."
 
 
@@ -52,28 +53,28 @@ class _Reductor(BuiltInObjective):
         return self._rom
 
     def evaluate(self, points: ArrayLike) -> Array:
-        errors, rom = [], self.rom
+        """The error at each of the points (m, d); of a trajectory, the largest over time."""
+        rom = self.rom
+        errors = []
         for point in as_points(points, self._dim, names=self.parameter_names):
             try:
-                mu = self._fom.parameters.parse(point)
-                if rom.error_estimator is None:
-                    error = self._solve(point) - self._reductor.reconstruct(rom.solve(mu))
-                    product = getattr(self._reductor, "products", {}).get("RB")
-                    errors.append(np.max(error.norm(product)))
-                else:
-                    errors.append(np.max(rom.estimate_error(mu)))
+                errors.append(np.max(self._error(rom, point)))
             except Exception as failure:
                 failure.add_note(f"This was raised by pyMOR at {describe(point)}.")
                 raise
         return np.array(errors)
 
     def extend(self, point: ArrayLike) -> bool:
+        """Add the solution at `point` to the reductor. Returns False if pyMOR finds nothing new."""
         from pymor.core.exceptions import ExtensionError
 
-        snapshots = self._solve(as_point(point, self._dim, names=self.parameter_names)).copy()
-        default = {"method": "pod"} if len(snapshots) > 1 else {}
+        point = as_point(point, self._dim, names=self.parameter_names)
+        snapshots = self._solve(point).copy()
+        options = dict(self._extension_params)
+        if len(snapshots) > 1:
+            options.setdefault("method", "pod")
         try:
-            self._reductor.extend_basis(snapshots, **default | self._extension_params)
+            self._reductor.extend_basis(snapshots, **options)
         except ExtensionError:
             return False
         self._extensions += 1
@@ -95,12 +96,22 @@ class _Reductor(BuiltInObjective):
             return sum(len(basis) for basis in bases.values())
         return self._extensions
 
+    def _error(self, rom: Any, point: Array) -> Any:
+        mu = self._fom.parameters.parse(point)
+        if rom.error_estimator is not None:
+            return rom.estimate_error(mu)
+        error = self._solve(point) - self._reductor.reconstruct(rom.solve(mu))
+        product = getattr(self._reductor, "products", {}).get("RB")
+        return error.norm(product)
+
     def _solve(self, point: Array) -> Any:
-        if (key := point.tobytes()) in self._solutions:
+        key = point.tobytes()
+        if key in self._solutions:
             return self._solutions[key]
         solution = self._fom.solve(self._fom.parameters.parse(point))
-        fits = (len(self._solutions) + 1) * 16 * len(solution) * solution.dim <= _CACHE_BYTES
-        if fits and self._rom is not None and self._rom.error_estimator is None:
+        needed_again = self._rom is not None and self._rom.error_estimator is None
+        solution_bytes = np.dtype(complex).itemsize * len(solution) * solution.dim
+        if needed_again and (len(self._solutions) + 1) * solution_bytes <= _CACHE_BYTES:
             self._solutions[key] = solution
         return solution
 
@@ -111,16 +122,17 @@ def _mend_solvers(item: Any, seen: set[int]) -> None:
         return
     seen.add(id(item))
     parts: Any = ()
-    if isinstance(item, dict | list | tuple):
-        parts = item.values() if isinstance(item, dict) else item
-    elif isinstance(item, np.ndarray):
-        parts = item.flat if item.dtype == object else ()
+    if isinstance(item, dict):
+        parts = item.values()
+    elif isinstance(item, list | tuple):
+        parts = item
+    elif isinstance(item, np.ndarray) and item.dtype == object:
+        parts = item.flat
     elif any(kind.__module__.startswith("pymor.") for kind in type(item).__mro__):
         attributes = getattr(item, "__dict__", {})
-        if attributes.get("_factorizations", ...) is None and hasattr(
-            type(item), "_factorizations"
-        ):
-            del attributes["_factorizations"]
+        class_has_cache = hasattr(type(item), "_factorizations")
+        if class_has_cache and attributes.get("_factorizations") is None:
+            attributes.pop("_factorizations", None)
         parts = attributes.values()
     for part in parts:
         _mend_solvers(part, seen)
@@ -129,13 +141,41 @@ def _mend_solvers(item: Any, seen: set[int]) -> None:
 def from_pymor(
     fom: Any, reductor: Any, parameter_space: Any, extension_params: dict[str, Any] | None = None
 ) -> tuple[_Reductor, Box]:
-    """Return `(objective, box)`, so that `pdm` can stand in for pyMOR's `rb_greedy`.
+    """Make an objective of a pyMOR reductor, so that `pdm` can stand in for `rb_greedy`.
 
-    The errors are pyMOR's estimates, not squared, so `tol` is its `atol`. The reductor is
-    extended in place, by one POD mode per trajectory unless `extension_params` says otherwise;
-    `objective.rom` is the reduced model. The box's axes follow `fom.parameters.parse`, and the
-    space's constraints are obeyed. Without an estimator, the errors are the true ones in the
-    reductor's product, at one full solve for each candidate.
+    The errors are pyMOR's estimates, not squared, so `tol` is its `atol`. Without an estimator,
+    they are the true ones in the reductor's product, at one full solve for each candidate.
+
+    Parameters
+    ----------
+    fom : pymor.models.interface.Model
+        The full model.
+    reductor : object
+        Its reductor, which is extended in place. If its bases hold vectors already, a run treats
+        it as an objective that was trained before.
+    parameter_space : pymor.parameters.base.ParameterSpace
+        The parameters' ranges. Its constraints are obeyed.
+    extension_params : dict, optional
+        Keywords for `reductor.extend_basis`. By default a trajectory adds one POD mode.
+
+    Returns
+    -------
+    objective : Objective
+        Its attribute `rom` is pyMOR's reduced model for the points chosen so far.
+    box : Box
+        The ranges, with axes in the order of `fom.parameters.parse`.
+
+    Examples
+    --------
+    >>> from pdmlib import pdm
+    >>> from pymor import basic
+    >>> basic.set_log_levels({"pymor": "ERROR"})
+    >>> fom, _ = basic.discretize_stationary_cg(basic.thermal_block_problem((2, 1)), diameter=0.25)
+    >>> reductor = basic.StationaryRBReductor(fom)
+    >>> objective, box = from_pymor(fom, reductor, fom.parameters.space(0.1, 1))
+    >>> result = pdm(objective, box, max_points=2)
+    >>> objective.rom.order
+    2
     """
     box = _box(fom, parameter_space)
     return _Reductor(fom, reductor, parameter_space, box, extension_params or {}), box
@@ -150,46 +190,69 @@ def to_affine_problem(
 
     Parameters
     ----------
-    fom, parameter_space
-        The model and its ranges. The box's axes follow `fom.parameters.parse`.
-    product
+    fom : pymor.models.basic.StationaryModel
+        The model. Its outputs must be linear, and must not depend on the parameters.
+    parameter_space : pymor.parameters.base.ParameterSpace
+        The parameters' ranges. Its constraints become `problem.feasible`.
+    product : pymor.operators.interface.Operator or str, optional
         An operator, or the name of one in `fom.products`; by default `AffineProblem`'s choice.
-    log
-        As for `Box`.
+    log : bool or array_like of bool
+        Which axes are logarithmic, as for `Box`.
+
+    Returns
+    -------
+    problem : AffineProblem
+        The axes of its box are in the order of `fom.parameters.parse`.
+
+    Examples
+    --------
+    >>> from pymor import basic
+    >>> basic.set_log_levels({"pymor": "ERROR"})
+    >>> fom, _ = basic.discretize_stationary_cg(basic.thermal_block_problem((2, 1)), diameter=0.25)
+    >>> problem = to_affine_problem(fom, fom.parameters.space(0.1, 1), "h1_0_semi")
+    >>> problem.box.names
+    ('diffusion[0]', 'diffusion[1]')
     """
     from pdmlib.objectives._pymor_terms import lift_dirichlet, nonzero, terms_of
     from pdmlib.objectives._pymor_weights import BatchWeights
 
-    if hasattr(fom, "time_stepper") or not all(hasattr(fom, a) for a in ("operator", "rhs")):
+    has_system = hasattr(fom, "operator") and hasattr(fom, "rhs")
+    if hasattr(fom, "time_stepper") or not has_system:
         raise TypeError(f"fom must be a StationaryModel; got {type(fom).__name__}. {_INSTEAD}")
     box = _box(fom, parameter_space, log)
     try:
-        matrices, loads = terms_of(fom.operator, "fom.operator"), terms_of(fom.rhs, "fom.rhs")
+        matrices = terms_of(fom.operator, "fom.operator")
+        loads = terms_of(fom.rhs, "fom.rhs")
     except ValueError as error:
         raise ValueError(f"{error} {_INSTEAD}") from None
-    probes = np.vstack([box.center, box.sample(6)])
-    weights = partial(BatchWeights, sizes=dict(sorted(fom.parameters.items())), probes=probes)
+    probes = np.vstack([box.center, box.sample(_RANDOM_PROBES)])
+    weights_of = partial(BatchWeights, sizes=_sizes(fom), probes=probes)
+    weights_at_center = weights_of(list(matrices))(box.center[None])
     diagonals = np.array([matrix.diagonal() for matrix in matrices.values()])
-    diagonal = np.abs(weights(list(matrices))(probes[:1]) @ diagonals)[0]
-    matrices, loads = map(nonzero, lift_dirichlet(matrices, loads, diagonal))
+    diagonal_at_center = (weights_at_center @ diagonals)[0]
+    matrices, loads = lift_dirichlet(matrices, loads, np.abs(diagonal_at_center))
+    matrices = nonzero(matrices)
+    loads = nonzero(loads)
     problem = AffineProblem(
         box,
         list(matrices.values()),
         [load.toarray().ravel() for load in loads.values()],
-        weights(list(matrices)),
-        weights(list(loads)),
+        weights_of(list(matrices)),
+        weights_of(list(loads)),
         product=_product(fom, product),
         outputs=_outputs(fom),
     )
-    if feasible := _feasible(parameter_space):
+    feasible = _feasible(parameter_space)
+    if feasible is not None:
         problem.feasible = feasible  # type: ignore[attr-defined]
     return problem
 
 
 def _product(fom: Any, product: Any) -> Any:
     if isinstance(product, str):
-        if product not in (fom.products or {}):
-            raise ValueError(f"fom has no product {product!r}; it has {list(fom.products or {})}.")
+        names = list(fom.products or ())
+        if product not in names:
+            raise ValueError(f"fom has no product {product!r}; it has {names}.")
         product = fom.products[product]
     if not hasattr(product, "parametric"):
         return product  # None, or a matrix
@@ -208,7 +271,7 @@ def _constant(operator: Any, name: str, remedy: str) -> Any:
 
     if operator.parametric or not operator.linear:
         raise ValueError(f"{name} must be linear, and must not depend on parameters. {remedy}")
-    return terms_of(operator, name)[()]
+    return terms_of(operator, name)[()]  # the one term, whose weight has no factors
 
 
 def _feasible(parameter_space: Any) -> Callable[[Array], Array] | None:
@@ -220,8 +283,13 @@ def _within_constraints(space: Any, points: Array) -> Array:
     return np.array([bool(space.constraints(space.parameters.parse(p))) for p in points], bool)
 
 
+def _sizes(fom: Any) -> dict[str, int]:
+    """The number of axes of each parameter, in the order of `fom.parameters.parse`."""
+    return dict(sorted(fom.parameters.items()))
+
+
 def _box(fom: Any, parameter_space: Any, log: ArrayLike = False) -> Box:
-    sizes = dict(sorted(fom.parameters.items()))
+    sizes = _sizes(fom)
     if dict(parameter_space.parameters) != sizes:
         raise ValueError(
             f"parameter_space has the parameters {dict(parameter_space.parameters)}, but the "
