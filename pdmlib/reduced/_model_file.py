@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, fields
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +11,23 @@ from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.problems.weights import Function, Weights, weights
-from pdmlib.reduced._coercivity import MinTheta
+from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
+from pdmlib.reduced._min_theta import MinTheta
 from pdmlib.reduced._online import Online
 
-_ARRAYS = "loads", "outputs", "residual", "slack", "duals"
+_ARRAYS = "loads", "outputs", "residual", "slack", "duals"  # fields of `Online`
+_RANDOM_PROBES = 14  # with the two ends of the box, the 16 points of the file format
 
 
 def write(
     path: storage.PathLike, trained: Box, basis: Array | None, relative: bool, online: Online
 ) -> None:
-    box, coercivity = online.matrix_weights.box, online.coercivity
-    probes = np.vstack([trained.lower, trained.upper, trained.sample(14)])
-    arrays = storage.box_arrays(box) | {name: getattr(online, name) for name in _ARRAYS}
-    arrays |= {
-        "trained": np.array([trained.lower, trained.upper]),
+    probes = np.vstack([trained.lower, trained.upper, trained.sample(_RANDOM_PROBES)])
+    arrays = {
+        **storage.box_arrays(online.matrix_weights.box),
+        **{name: getattr(online, name) for name in _ARRAYS},
+        "trained": [trained.lower, trained.upper],
         "basis": basis,
         "relative": relative,
         "matrices": online.galerkin.matrices,
@@ -32,16 +35,10 @@ def write(
         "minimal": online.minimal,
         "safety": online.safety,
         "probes": probes,
+        **_function_arrays(online.matrix_weights, probes),
+        **_function_arrays(online.load_weights, probes),
+        **_coercivity_arrays(online.coercivity, probes),
     }
-    if isinstance(coercivity, MinTheta):
-        arrays |= storage.nest("min_theta", asdict(coercivity))
-    elif isinstance(coercivity, str):
-        arrays["no_bound"] = coercivity
-    for function in (online.matrix_weights, online.load_weights, coercivity):
-        if isinstance(function, Weights):
-            rule = function.rule.rule if isinstance(function.rule, Weights) else function.rule
-            arrays[f"{function.name}.rule"] = rule if isinstance(rule, str) else "function"
-            arrays[f"{function.name}.values"] = function.at(probes)
     storage.write(path, "model", arrays)
 
 
@@ -56,41 +53,77 @@ def read(
     box = storage.stored_box(stored)
     if stored["version"] == 1:
         _add_what_version_1_lacks(stored, box)
-    bound: Weights | MinTheta | str
-    if "min_theta.terms" in stored:
-        bound = MinTheta(*(stored[f"min_theta.{field.name}"] for field in fields(MinTheta)))
-    elif "no_bound" in stored:
-        bound = str(stored["no_bound"])
-    elif coercivity is None:
-        bound = "Error bounds need the problem's coercivity function; pass coercivity= to load."
-    else:
-        bound = _checked(stored, box, "coercivity", coercivity)
-    if coercivity is not None and not isinstance(bound, Weights):
-        raise ValueError(f"{path} was saved without a coercivity function; leave coercivity out.")
     online = Online(
-        _checked(stored, box, "matrix_weights", matrix_weights),
-        _checked(stored, box, "load_weights", load_weights),
-        bound,
-        Galerkin(stored["matrices"], bool(stored["symmetric"])),
-        **{name: stored[name] for name in _ARRAYS},
+        coercivity=_stored_coercivity(stored, box, coercivity),
+        matrix_weights=_stored_function(stored, box, "matrix_weights", matrix_weights),
+        load_weights=_stored_function(stored, box, "load_weights", load_weights),
+        galerkin=Galerkin(stored["matrices"], bool(stored["symmetric"])),
         minimal=bool(stored["minimal"]),
         safety=float(stored["safety"]),
+        **{name: stored[name] for name in _ARRAYS},
     )
-    trained = Box(stored["trained"][0], stored["trained"][1], box.log, box.names)
+    lower, upper = stored["trained"]
+    trained = Box(lower, upper, box.log, box.names)
     return trained, stored.get("basis"), bool(stored["relative"]), online
 
 
 def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
     none = np.zeros(0, dtype=int)
-    plain = {"lasting": none, "lasting_scale": 0.0, "others": none, "other_sizes": none}
-    added = {"trained": [box.lower, box.upper], "duals": np.zeros((0, 0)), "safety": 1.0}
-    added |= {"relative": False, "minimal": False} | storage.nest("min_theta", plain)
+    added = {
+        "trained": [box.lower, box.upper],
+        "relative": False,
+        "minimal": False,
+        "safety": 1.0,
+        "duals": np.zeros((0, 0)),
+        "min_theta.lasting": none,
+        "min_theta.lasting_scale": 0.0,
+        "min_theta.others": none,
+        "min_theta.other_sizes": none,
+    }
     stored.update({name: np.asarray(value) for name, value in added.items()})
 
 
-def _checked(stored: storage.Stored, box: Box, name: str, given: Function | None) -> Weights:
-    probes: Array = stored["probes"]
-    rule, values = str(stored[f"{name}.rule"]), stored[f"{name}.values"]
+def _coercivity_arrays(coercivity: Coercivity, probes: Array) -> dict[str, Any]:
+    if isinstance(coercivity, MinTheta):
+        return storage.nest("min_theta", asdict(coercivity))
+    if isinstance(coercivity, NoCoercivity):
+        return {"no_bound": coercivity.reason}
+    return _function_arrays(coercivity.function, probes)
+
+
+def _stored_coercivity(stored: storage.Stored, box: Box, given: Function | None) -> Coercivity:
+    """Undo `_coercivity_arrays`, with the function that the user has `given` again."""
+    if given is not None:
+        if "min_theta.terms" in stored or "no_bound" in stored:
+            raise ValueError(
+                f"{stored.path} was saved without a coercivity function; leave coercivity out."
+            )
+        return GivenCoercivity(_stored_function(stored, box, "coercivity", given))
+    if "min_theta.terms" in stored:
+        return MinTheta(*(stored[f"min_theta.{field.name}"] for field in fields(MinTheta)))
+    if "no_bound" in stored:
+        return NoCoercivity(str(stored["no_bound"]))
+    return NoCoercivity(
+        "Error bounds need the problem's coercivity function; pass coercivity= to load."
+    )
+
+
+def _function_arrays(function: Weights, probes: Array) -> dict[str, Any]:
+    rule = function.rule
+    if isinstance(rule, Weights):  # the user passed on the weights of another problem
+        rule = rule.rule
+    if not isinstance(rule, str):
+        rule = "function"
+    return storage.nest(function.name, {"rule": rule, "values": function.at(probes)})
+
+
+def _stored_function(
+    stored: storage.Stored, box: Box, name: str, given: Function | None
+) -> Weights:
+    """Undo `_function_arrays`. A function that is `given` again must have the stored values."""
+    probes = stored["probes"]
+    rule = str(stored[f"{name}.rule"])
+    values = stored[f"{name}.values"]
     if given is None and rule == "function":
         raise ValueError(
             f"The model in {stored.path} has a function as {name}, and functions are not stored. "

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems.weights import Weights
-from pdmlib.reduced._coercivity import MinTheta
+from pdmlib.reduced._coercivity import Coercivity
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._online import Online
 from pdmlib.reduced._space import Space
@@ -20,9 +19,7 @@ _NOTHING = np.zeros((0, 0))
 class Models:
     """Three models of `space` as it is now, from the cheapest to the dearest."""
 
-    def __init__(
-        self, space: Space, coercivity: Weights | MinTheta | str, minimal: bool, safety: Safety
-    ) -> None:
+    def __init__(self, space: Space, coercivity: Coercivity, minimal: bool, safety: Safety) -> None:
         self._space, self._coercivity, self._minimal = space, coercivity, minimal
         self.safety = safety
 
@@ -44,7 +41,7 @@ class Models:
         """Gives errors from the residual itself."""
         residual = self._space.residual()
         model = self._model(residual.coordinates, residual.slack)
-        if self._minimal or isinstance(self._coercivity, str):
+        if self._minimal or not model.has_bound:
             return replace(model, safety=max(model.safety, safety_at_center(self._space, model)))
         return model
 

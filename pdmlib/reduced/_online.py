@@ -12,7 +12,7 @@ from pdmlib._support.arrays import Array, describe
 from pdmlib._support.blas import across_cores
 from pdmlib.problems.system import singular
 from pdmlib.problems.weights import Weights
-from pdmlib.reduced._coercivity import REMEDY, MinTheta
+from pdmlib.reduced._coercivity import REMEDY, Coercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._minimal_residual import MinimalResidual
 
@@ -35,7 +35,7 @@ class Online:
 
     matrix_weights: Weights
     load_weights: Weights
-    coercivity: Weights | MinTheta | str  # a string says why there is none
+    coercivity: Coercivity
     galerkin: Galerkin
     loads: Array
     outputs: Array
@@ -44,6 +44,10 @@ class Online:
     duals: Array  # rows: the loads, then the outputs
     minimal: bool  # minimal-residual projection in place of Galerkin's
     safety: float  # multiplies the estimate
+
+    @property
+    def has_bound(self) -> bool:
+        return not isinstance(self.coercivity, NoCoercivity)
 
     @cached_property
     def least_squares(self) -> MinimalResidual:
@@ -73,7 +77,8 @@ class Online:
 
     def bound(self, solved: Solved, relative: bool, finite: bool = False) -> Array:
         """‖r‖²/α, which is never below the energy error. `finite` puts huge values for inf."""
-        bounds = self.residual_norms(solved) ** 2 / self._least_coercivity(solved)
+        alpha = self._least_coercivity(solved)
+        bounds = self.residual_norms(solved) ** 2 / alpha
         if not relative:
             return np.asarray(bounds)
         c = solved.coefficients
@@ -107,8 +112,11 @@ class Online:
 
     def output_bound(self, solved: Solved) -> Array:
         """|ℓ·e| ≤ ‖ℓ‖‖r‖/α. The part t·f of ℓ along the load costs only |t|‖r‖²/α, if symmetric."""
+        alpha = self._least_coercivity(solved)
+        if not len(self.duals):
+            raise ValueError("This model was saved without its outputs' norms. Build it anew.")
         norms = self.residual_norms(solved)[:, None]
-        errors = norms / self._least_coercivity(solved)[:, None]
+        errors = norms / alpha[:, None]
         loads, outputs = np.split(self.duals, [len(self.loads)])
         bounds = errors * np.linalg.norm(outputs, axis=1)
         if self.galerkin.symmetric and not self.minimal:
@@ -165,9 +173,8 @@ class Online:
         return np.asarray(ratios)
 
     def _least_coercivity(self, solved: Solved) -> Array:
-        rule, points, theta = self.coercivity, solved.points, solved.theta
-        assert not isinstance(rule, str)
-        least = rule(theta) if isinstance(rule, MinTheta) else rule.at(points)[:, 0]
+        points, theta = solved.points, solved.theta
+        least = self.coercivity.at(points, theta)
         for row in np.flatnonzero(least <= 0):
             raise ValueError(
                 f"The coercivity bound is {least[row]:g} at {describe(points[row])}, so no error "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +13,7 @@ from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.system import Product
 from pdmlib.reduced._galerkin import Galerkin
+from pdmlib.reduced._probing import probe_weights
 from pdmlib.reduced._residual import ResidualBasis
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
@@ -130,10 +130,8 @@ class Space:
     def _strictness(self) -> float:
         """A heavy weight magnifies what is dropped of its term, so a wide contrast drops less."""
         problem = self.problem
-        ratios = np.abs(problem.matrix_weights.at(problem.probes))
-        with suppress(ValueError):  # the weights may be undefined at an infeasible corner
-            ends = problem.matrix_weights.at(np.array([problem.box.lower, problem.box.upper]))
-            ratios = np.vstack([ratios, np.abs(ends)])
+        ends = np.array([problem.box.lower, problem.box.upper])
+        ratios = np.abs(probe_weights(problem, problem.probes, ends)[1])
         lasting = ratios.min(axis=0) > 1e-14 * ratios.max(axis=0)
         ratios = ratios[:, lasting] / ratios[0, lasting]
         return float(max(1, ratios.max(initial=1) / ratios.min(initial=1) / _MILD_CONTRAST))

@@ -18,9 +18,8 @@ from pdmlib.problems import AffineProblem
 from pdmlib.problems.dirichlet import refuse_loaded_penalty
 from pdmlib.problems.solver import factored
 from pdmlib.problems.units import hermitian_part
-from pdmlib.problems.weights import Weights
 from pdmlib.reduced import _identity
-from pdmlib.reduced._coercivity import find_coercivity
+from pdmlib.reduced._coercivity import GivenCoercivity, NoCoercivity, find_coercivity
 from pdmlib.reduced._estimate import Safety
 from pdmlib.reduced._models import Models
 from pdmlib.reduced._online import Online
@@ -86,11 +85,11 @@ class ReducedBasis(BuiltInObjective):
         self.feasible = getattr(problem, "feasible", None)  # a converted pyMOR model has one
         self._product_name = problem.system.product.name
         self._coercivity = find_coercivity(problem)
-        self._has_bound = not isinstance(self._coercivity, str)
+        self._has_bound = not isinstance(self._coercivity, NoCoercivity)
         self.error = error or ("bound" if self._has_bound else "estimate")
         no_energy = error == "residual" and problem.system.energy_factor is None
-        if no_energy or (error == "bound" and not self._has_bound):
-            raise ValueError(self._coercivity)
+        if isinstance(self._coercivity, NoCoercivity) and (no_energy or error == "bound"):
+            raise ValueError(self._coercivity.reason)
         self._minimal = self.error == "estimate" or (error == "projection" and not self._has_bound)
         terms = len(problem.matrices)
         work = terms * problem.dofs if terms > 2 else 0  # two solves a step cost less than a sketch
@@ -226,7 +225,9 @@ class ReducedBasis(BuiltInObjective):
             _identity.FINGERPRINT: _identity.fingerprint(problem),
             "matrix_weights": problem.matrix_weights(probes),
             "load_weights": problem.load_weights(probes),
-            "coercivity": coercivity(probes) if isinstance(coercivity, Weights) else "",
+            "coercivity": coercivity.function(probes)
+            if isinstance(coercivity, GivenCoercivity)
+            else "",
         }
 
     def checkpoint_matches(self, stored: Mapping[str, Array], probes: Array) -> str | None:

@@ -12,8 +12,9 @@ from pdmlib._support.arrays import Array, as_count, as_points, describe
 from pdmlib._support.blas import one_thread
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
-from pdmlib.problems.weights import Function, Weights
+from pdmlib.problems.weights import Function
 from pdmlib.reduced import _model_file
+from pdmlib.reduced._coercivity import GivenCoercivity
 from pdmlib.reduced._online import Online, Solved
 
 _MOST_REMEMBERED = 2**23  # coefficients: 64 MiB
@@ -62,7 +63,6 @@ class ReducedModel:
         It is inf outside the problem's box if the coercivity is a user's function, which holds
         only inside. A relative bound is inf where the solution cannot be told from zero.
         """
-        self._require_bound()
         return self._bound(self._solved(points), relative)
 
     def error_estimate(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
@@ -72,7 +72,7 @@ class ReducedModel:
         model with a bound, which returns the bound.
         """
         online, solved = self._online, self._solved(points)
-        if not online.minimal and not isinstance(online.coercivity, str):
+        if online.has_bound and not online.minimal:
             return self._bound(solved, relative)
         if not len(online.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")
@@ -82,9 +82,6 @@ class ReducedModel:
     def output_bound(self, points: ArrayLike) -> Array:
         """An upper bound of |ℓ·u − ℓ·u_N|, (m, outputs). It is neither squared nor relative."""
         self._require_outputs()
-        self._require_bound()
-        if not len(self._online.duals):
-            raise ValueError("This model was saved without its outputs' norms. Build it anew.")
         solved = self._solved(points)
         with one_thread():
             return self._where_valid(self._online.output_bound(solved), solved)
@@ -129,7 +126,7 @@ class ReducedModel:
         return cls(*_model_file.read(path, matrix_weights, load_weights, coercivity))
 
     def __repr__(self) -> str:
-        kind = "estimates" if isinstance(self._online.coercivity, str) else "bounds"
+        kind = "bounds" if self._online.has_bound else "estimates"
         return (
             f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, "
             f"with {'relative ' * self.relative}error {kind}>"
@@ -164,14 +161,10 @@ class ReducedModel:
 
     def _where_valid(self, bounds: Array, solved: Solved) -> Array:
         coercivity = self._online.coercivity
-        if isinstance(coercivity, Weights):
-            bounds[~coercivity.box.contains(solved.points)] = np.inf
+        if isinstance(coercivity, GivenCoercivity):
+            bounds[~coercivity.function.box.contains(solved.points)] = np.inf
         return bounds
 
     def _require_outputs(self) -> None:
         if not len(self._online.outputs):
             raise ValueError("This model has no outputs; pass outputs= to AffineProblem.")
-
-    def _require_bound(self) -> None:
-        if isinstance(reason := self._online.coercivity, str):
-            raise ValueError(f"This model has no error bound, only error_estimate. {reason}")

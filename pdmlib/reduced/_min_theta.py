@@ -1,0 +1,186 @@
+"""A lower bound for the coercivity of A(p) relative to the product, by the min-theta argument.
+
+The symmetric part of A(p) is a sum of terms with real weights. If each term is positive
+semidefinite, it is at least the smallest ratio of a weight to its reference value, times the
+sum R at the reference weights. Those are the centre's, unless one vanishes there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdmlib._support.arrays import Array, describe
+from pdmlib.problems import AffineProblem
+from pdmlib.problems.solver import Solver
+from pdmlib.problems.units import hermitian_part, scaled
+from pdmlib.reduced._definite import DefiniteSum, least_eigenvalue
+from pdmlib.reduced._probing import probe_weights
+
+_ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
+_SLIGHT = 1e-5  # a smaller symmetric part may be the round-off of an exported skew term
+_HARMLESS_LOSS = 1e-3  # defects that take less than this share off the bound need not be smaller
+_SMALL_DEFECT = 1e-9  # enough for a nearly skew term, which has no ratio to judge it by
+_DEEP_DIP = 0.01  # a weight that falls so far below its corner values may vanish between probes
+_CORNERS = 256  # where most weights have their extremes
+_SAMPLES = 512  # for the other weights
+
+
+class NoMinTheta(ValueError):
+    """The min-theta argument does not apply."""
+
+
+@dataclass(frozen=True)
+class MinTheta:
+    """The constants of the bound. Their names are those of a model's file."""
+
+    terms: Array  # the semidefinite ones, as columns of `_real_weights`
+    reference: Array  # their weights in R
+    defects: Array  # each term is only known to be ⪰ −defect · R, which is taken off again
+    scale: Array  # R ⪰ scale · product
+    lasting: Array  # if some weights reach zero: the places in `terms` of those that do not
+    lasting_scale: Array  # those terms alone add up to ⪰ lasting_scale · R
+    others: Array  # the terms that are nearly skew, or had the weight zero at every probe
+    other_sizes: Array  # each lies within ± size · R, per unit of weight
+
+    def at(self, points: Array, theta: Array) -> Array:
+        weights = _real_weights(theta)
+        ratios = weights[:, self.terms] / self.reference
+        least = ratios.min(axis=1)
+        bound = least - (ratios - least[:, None]) @ self.defects
+        if len(self.lasting):
+            surplus = ratios[:, self.lasting].min(axis=1) - least
+            bound += np.where(least >= -_ZERO, self.lasting_scale * surplus, 0)
+        if len(self.others):
+            magnitudes = np.abs(weights[:, self.others])
+            sizes = np.where(magnitudes > 0, self.other_sizes, 0)  # a size may be inf
+            bound -= (magnitudes * sizes).sum(axis=1)
+        return self.scale * bound
+
+
+def min_theta(problem: AffineProblem) -> MinTheta:
+    """Check that the argument applies, and find its constants. Raises NoMinTheta if not."""
+    probes, theta = _weights_all_over(problem)
+    weights = _real_weights(theta)
+    center = weights[0]
+    largest = weights[np.abs(weights).argmax(axis=0), np.arange(len(center))]
+
+    # Tell the terms that must be semidefinite from those that are only bounded.
+    parts, solver, shares = _symmetric_parts(problem)
+    is_term = (shares >= _SLIGHT) & (largest != 0)
+    terms = np.flatnonzero(is_term)
+    others = np.flatnonzero((shares > _ZERO) & ~is_term)
+
+    # Each weight must keep the sign of its reference value.
+    reference = np.where(abs(center) > _ZERO * abs(largest), center, largest)
+    reference[~is_term] = 0
+    ratios = weights[:, terms] / reference[terms]
+    for q, ratio in zip(terms.tolist(), ratios.T, strict=True):
+        if ratio.min() < -_ZERO:
+            raise NoMinTheta(
+                f"The weight of {_name(problem, q)} has changed sign at "
+                f"{describe(probes[ratio.argmin()])}, so the min-theta coercivity bound applies "
+                "only to a smaller box."
+            )
+
+    # R must be definite. Usually it is the symmetric part of A at the centre, factorised already.
+    is_center = not len(others) and np.array_equal(reference[terms], center[terms])
+    factor = problem.system.energy_factor if is_center else solver.cholesky(reference)
+    if factor is None:
+        raise NoMinTheta("The terms that are symmetric do not add up to a definite matrix.")
+    total = DefiniteSum(parts, reference, solver, factor)
+
+    # Compare each term, the product, and the terms that never vanish with R.
+    harmless = _HARMLESS_LOSS * max(ratios.min(), 0) / ratios.max() / len(terms)
+    defects = [_defect(problem, total, q, reference[q], harmless) for q in terms.tolist()]
+    scale = 1.0
+    if problem.system.given_product is not None or not is_center:
+        scale = least_eigenvalue(total.matrix, factor, problem.product)
+    lasting = np.flatnonzero(~_may_vanish(problem, probes, ratios))
+    lasting_scale = 0.0
+    if 0 < len(lasting) < len(terms):
+        lasting_scale = total.share(terms[lasting])
+    if lasting_scale == 0:
+        lasting = np.zeros(0, dtype=int)
+
+    bound = MinTheta(
+        terms,
+        reference[terms],
+        np.array(defects),
+        np.array(scale),
+        lasting,
+        np.array(lasting_scale),
+        others,
+        np.array([_size(problem, total, q, abs(largest[q])) for q in others.tolist()]),
+    )
+    failures = probes[bound.at(probes, theta) <= 0]
+    if len(failures):
+        raise NoMinTheta(
+            f"A weight vanishes at {describe(failures[0])}, or nearly, and the other terms are not "
+            "definite without it, so the min-theta coercivity bound applies only to a smaller box."
+        )
+    return bound
+
+
+def _weights_all_over(problem: AffineProblem) -> tuple[Array, Array]:
+    """Points all over the box, the centre first, and the matrix weights there."""
+    box = problem.box
+    scattered = np.vstack([box.sample(_CORNERS, "corners"), box.sample(_SAMPLES)])
+    try:
+        return probe_weights(problem, np.vstack([box.center, box.lower, box.upper]), scattered)
+    except ValueError:
+        raise NoMinTheta("The matrix weights are not finite on the whole box.") from None
+
+
+def _real_weights(theta: Array) -> Array:
+    """The symmetric part of θ·A is Re θ times that of A, plus Im θ times that of iA."""
+    return np.hstack([theta.real, theta.imag]) if theta.dtype == complex else theta
+
+
+def _symmetric_parts(problem: AffineProblem) -> tuple[list[Any], Solver, Array]:
+    """The matrices of `_real_weights`, their solver, and each one's share of its whole term."""
+    matrices = problem.matrices
+    if problem.symmetric:
+        return matrices, problem.system.solver, np.sign([matrix.nnz for matrix in matrices])
+    if not problem.matrix_weights.real:
+        matrices = matrices + [1j * matrix for matrix in matrices]
+    parts = [hermitian_part(matrix) for matrix in matrices]
+
+    def sizes(group: list[Any]) -> Array:
+        return np.array([abs(scaled(matrix, problem.system.scale)).max() for matrix in group])
+
+    wholes = sizes(matrices)
+    return parts, Solver(parts), sizes(parts) / np.where(wholes > 0, wholes, 1)
+
+
+def _defect(
+    problem: AffineProblem, total: DefiniteSum, q: int, weight: float, wanted: float = _SMALL_DEFECT
+) -> float:
+    defect = total.defect(q, weight, wanted)
+    if defect is None:
+        raise NoMinTheta(
+            f"The symmetric part of {_name(problem, q)}, with its weight, is not positive "
+            "semidefinite, so the min-theta coercivity bound does not apply."
+        )
+    return defect
+
+
+def _size(problem: AffineProblem, total: DefiniteSum, q: int, weight: float) -> float:
+    """An s with −s·R ⪯ term q ⪯ s·R, found at its largest weight; inf if that is zero."""
+    if weight == 0:
+        return np.inf
+    return max(_defect(problem, total, q, weight), _defect(problem, total, q, -weight)) / weight
+
+
+def _may_vanish(problem: AffineProblem, probes: Array, ratios: Array) -> Array:
+    """Which weights reach zero, or dip so low inside the box that they may between probes."""
+    is_corner = ((probes == problem.box.lower) | (probes == problem.box.upper)).all(axis=1)
+    lowest = ratios.min(axis=0)
+    return (lowest <= _ZERO) | (lowest < _DEEP_DIP * ratios[is_corner].min(axis=0))
+
+
+def _name(problem: AffineProblem, q: int) -> str:
+    """The user's matrix behind column q of `_real_weights`."""
+    return f"matrices[{q % len(problem.matrices)}]"
