@@ -9,12 +9,15 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.reduced._online import Online
-from pdmlib.reduced._space import Space
+from pdmlib.reduced._terms import Terms
 
 _HEADROOM = 2  # where the estimate was too low once, it may be lower still elsewhere
+_ROUND_OFF = 1e-6  # an estimate that falls short by less is not too low
 _MOST_KEPT = 1e4  # the snapshot itself lowers β_N by the whole shortfall; this is for others
-_CRUDE, _ACCURATE = 1e-3, 1e-5  # relative squared errors: 3% and 0.3%
+_CRUDE = 1e-3  # a relative squared error, of 3%
+_ACCURATE = 1e-5  # likewise, of 0.3%
 _ROWS_PER_VECTOR = 3  # in a sketch; fewer would distort β_N
+_EXTRA_ROWS = 32  # so that the sketch of a small basis is reliable too
 
 
 class Safety(NamedTuple):
@@ -27,49 +30,50 @@ class Safety(NamedTuple):
     while_crude: float = 1.0
     for_good: float = 1.0
 
-    def checked(self, space: Space, online: Online, point: Array, snapshot: Array) -> Safety:
-        """Compare the estimate with the true error at a new snapshot."""
-        solved, whole = online.solve(point[None]), space.product.norm(snapshot) ** 2
-        assert solved.stability is not None
-        error = space.product.norm(snapshot - solved.coefficients[0] @ space.vectors) ** 2
-        estimate = (online.residual_norms(solved)[0] / solved.stability[0]) ** 2
-        needed = min(_covering(error, estimate), _MOST_KEPT)
-        if estimate > _CRUDE * whole:
+    def checked(self, error: float, estimate: float, solution: float) -> Safety:
+        """The factors after a snapshot, from the squared norms of its true error and solution."""
+        needed = min(_needed_factor(error, estimate), _MOST_KEPT)
+        if estimate > _CRUDE * solution:
             return Safety(max(self.while_crude, needed), self.for_good)
-        accurate = max(error, estimate) < _ACCURATE * whole
-        return Safety(1.0 if accurate else self.while_crude, max(self.for_good, needed))
+        is_accurate = max(error, estimate) < _ACCURATE * solution
+        return Safety(1.0 if is_accurate else self.while_crude, max(self.for_good, needed))
 
 
-def safety_at_center(space: Space, online: Online) -> float:
+def safety_at_center(model: Online, terms: Terms, vectors: Array) -> float:
     """The factor needed for the errors that a few other points' residuals cause at the centre.
 
     This sees what the basis has never met, such as a soft part that hardly shows in the
-    residual, and reuses the factorisation at the centre.
+    residual. It reuses our factorisation at the centre, so it is skipped with a user's solver.
     """
-    problem, product = space.problem, space.product
-    solve = problem.system.solve_at_center if problem.solver is None else None
-    if solve is None:
+    problem = terms.problem
+    if problem.solver is not None or problem.system.solve_at_center is None:
         return 1.0
-    probes = problem.probes
-    theta, phi = problem.matrix_weights.at(probes), problem.load_weights.at(probes)
-    coefficients, stability = online.least_squares.solve(theta, phi)
+    product = problem.system.product
+    probes = problem.probes  # the centre comes first
+    theta = problem.matrix_weights.at(probes)
+    phi = problem.load_weights.at(probes)
+    coefficients, stability = model.least_squares.solve(theta, phi)
     safety = 1.0
-    for row in 1 + np.flatnonzero(np.isfinite(stability[1:])):
-        residual = phi[row] @ problem.loads
-        residual = residual - theta[row] @ space.terms(coefficients[row] @ space.vectors)
-        estimate = (product.dual_norm(residual) / stability[0]) ** 2
-        safety = max(safety, _covering(product.norm(solve(residual)) ** 2, estimate))
+    for row in range(1, len(probes)):
+        if np.isfinite(stability[row]):
+            residual = phi[row] @ problem.loads - theta[row] @ terms.of(coefficients[row] @ vectors)
+            error = product.norm(problem.system.solve_at_center(residual)) ** 2
+            estimate = (product.dual_norm(residual) / stability[0]) ** 2
+            safety = max(safety, _needed_factor(error, estimate))
     return safety
 
 
-def sketched(online: Online) -> Online:
+def sketched(model: Online) -> Online:
     """A model whose least-squares problems have far fewer rows, and roughly the same answers."""
-    rank, rows = online.residual.shape[1], _ROWS_PER_VECTOR * online.galerkin.size + 32
-    if rank < 2 * rows:
-        return online
+    rank = model.residual.shape[1]
+    rows = _ROWS_PER_VECTOR * model.galerkin.size + _EXTRA_ROWS
+    if rank < 2 * rows:  # too little to gain
+        return model
     random = np.random.default_rng(0).standard_normal((rank, rows)) / np.sqrt(rows)
-    return replace(online, residual=online.residual @ random)
+    return replace(model, residual=model.residual @ random)
 
 
-def _covering(error: float, estimate: float) -> float:
-    return float(_HEADROOM * error / estimate) if error > (1 + 1e-6) * estimate > 0 else 1.0
+def _needed_factor(error: float, estimate: float) -> float:
+    if estimate > 0 and error > (1 + _ROUND_OFF) * estimate:
+        return _HEADROOM * error / estimate
+    return 1.0

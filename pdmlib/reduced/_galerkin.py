@@ -19,9 +19,14 @@ class Galerkin:
     """The projected matrices (Q, N, N). A system that cannot be solved gives NaN."""
 
     def __init__(self, matrices: Array, symmetric: bool) -> None:
-        self.matrices, self.symmetric, self.size = matrices, symmetric, matrices.shape[1]
+        self.matrices = matrices
+        self.symmetric = symmetric
+        self.size: int = matrices.shape[1]
         self.diagonals = matrices.diagonal(0, 1, 2).copy()
-        self.has_gains = symmetric and matrices.dtype == float
+
+    def has_gains(self, loads: Array) -> bool:
+        """Whether the systems are real and symmetric, so that Cholesky's method may apply."""
+        return self.symmetric and self.matrices.dtype == float and loads.dtype == float
 
     def solve(self, weights: Array, loads: Array) -> Array:
         """The solutions (m, N) for `weights` (m, Q) and `loads` (m, N)."""
@@ -33,17 +38,17 @@ class Galerkin:
             lambda rows: self._solve_many(weights[rows], loads[rows]), len(loads), self.size**3
         )
 
-    def gains(self, weights: Array, loads: Array, solve: bool = False) -> tuple[Array, Array]:
+    def gains(self, weights: Array, loads: Array) -> tuple[Array, Array]:
         """(L⁻¹f_N)², for A_N = LLᵀ: by how much each basis vector lowers the energy error.
 
-        The solutions, from the same factorisation, come second if they are asked for.
+        The solutions, from the same factorisation, come second.
         """
 
         def part(chosen: slice) -> Array:
             both = np.zeros((2, *loads[chosen].shape))
             for rows, packed in self._assembled(weights[chosen]):
                 given = loads[chosen][rows]
-                cholesky_solve(packed, given, both[0, rows], both[1, rows] if solve else None)
+                cholesky_solve(packed, given, both[0, rows], both[1, rows])
             return both.swapaxes(0, 1)
 
         both = across_cores(part, len(loads), self.size**3)
@@ -59,7 +64,7 @@ class Galerkin:
 
     def _solve_many(self, weights: Array, loads: Array) -> Array:
         solutions = np.full(loads.shape, np.nan, np.result_type(weights, loads, self.matrices))
-        if self.has_gains and loads.dtype == float:
+        if self.has_gains(loads):
             for rows, packed in self._assembled(weights):
                 cholesky_solve(packed, loads[rows], None, solutions[rows])
         for row in np.flatnonzero(np.isnan(solutions[:, 0])):
@@ -68,7 +73,7 @@ class Galerkin:
 
     def _solve_one(self, weights: Array, load: Array) -> Array:
         """The same digits as in a batch, with less overhead."""
-        if self.has_gains and load.dtype == float:
+        if self.has_gains(load):
             factor, failed = lapack.dpftrf(self.size, weights @ self._packed, "N", "L", True)
             if not failed:
                 return np.asarray(

@@ -49,6 +49,11 @@ class Online:
     def has_bound(self) -> bool:
         return not isinstance(self.coercivity, NoCoercivity)
 
+    @property
+    def gives_estimates(self) -> bool:
+        """Whether its best measure of the error is the estimate, and not the bound."""
+        return self.minimal or not self.has_bound
+
     @cached_property
     def least_squares(self) -> MinimalResidual:
         return MinimalResidual(self.residual, len(self.loads), self.matrix_weights.count)
@@ -96,11 +101,7 @@ class Online:
 
     def estimate(self, solved: Solved, relative: bool) -> Array:
         """‖r‖²/β_N², an estimate of the error in the product."""
-        stability = solved.stability
-        if stability is None:
-            stability = self.least_squares.solve(solved.theta, solved.phi)[1]
-        for point in solved.points[np.isnan(stability)]:
-            raise singular(point)
+        stability = self.stability(solved)
         norms = self.residual_norms(solved)
         # Round-off, which is about as large as what was dropped, hides no error to allow for.
         real = np.maximum(norms - 2 * self._dropped(solved), 0)
@@ -142,6 +143,16 @@ class Online:
         return np.asarray(
             across_cores(norms, len(theta), 2 * self.residual.size) + self._dropped(solved)
         )
+
+    def stability(self, solved: Solved) -> Array:
+        """β_N, the least factor by which A(p) stretches a vector of the basis."""
+        if solved.stability is not None:
+            return solved.stability
+        _, stability = self.least_squares.solve(solved.theta, solved.phi)
+        failures = solved.points[np.isnan(stability)]
+        if len(failures):
+            raise singular(failures[0])
+        return stability
 
     def truncated(self, n: int) -> Online:
         terms = len(self.loads) + n * self.matrix_weights.count

@@ -24,6 +24,9 @@ class ResidualBasis:
         self._rank = 0
         self.slack = np.zeros(0)
 
+    def __len__(self) -> int:
+        return len(self.slack)
+
     @property
     def coordinates(self) -> Array:
         return self._coordinates[: len(self.slack), : self._rank]

@@ -8,14 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmlib._support.arrays import EPS, Array
+from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
 
 _ABOVE_NOISE = 20  # a direction is real if it exceeds a snapshot's round-off this many times
+_LEAST_ROUND_OFF = 2 * EPS  # relative; no solve is more accurate
+_ORTHOGONAL = 0.99  # a vector is orthogonal to the basis if a projection leaves this much of it
 _MOST_ITERATIONS = 40  # about the cost of a factorisation
 
 
+class Snapshot(NamedTuple):
+    """The full solution at a chosen point."""
+
+    point: Array
+    solution: Array
+    reduced: Array | None = None  # the model's solution there, if that was computed
+    iterated: bool = False  # then the solution is only close to the true one
+
+
 class Novelty(NamedTuple):
-    """What a snapshot adds: a unit vector, and the part of it that may be round-off."""
+    """What a snapshot adds: a unit vector, and the share of it that may be round-off."""
 
     vector: Array
     noise: float
@@ -24,63 +36,106 @@ class Novelty(NamedTuple):
 class Snapshots:
     """Finds and judges the snapshots for `space`."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, solutions: Solutions) -> None:
         self._space = space
+        self._solutions = solutions
 
-    def novelty(
-        self, point: Array, snapshot: Array, exact: bool, reduced: Array | None
-    ) -> Novelty | None:
-        """What is new in the solution at `point`; None if that is only round-off.
+    @cached_property
+    def iterates(self) -> bool:
+        """Whether a few iterations cost less than a full solve, as they do in 3-D."""
+        problem = self._space.problem
+        return problem.solver is None and problem.system.solver.favours_iteration
 
-        A tiny but rough direction also counts if it lowers the residual of `reduced`.
-        """
-        space, problem, product = self._space, self._space.problem, self._space.product
-        rest = space.split(space.split(snapshot)[1])[1]
-        new, whole = product.norm(rest), product.norm(snapshot)
-        if new <= 2 * _ABOVE_NOISE * EPS * whole:
+    def from_solve(self, point: Array) -> Snapshot:
+        """A snapshot from a full solve, which is kept for the errors that need it."""
+        return Snapshot(point, self._solve(point, keep=True))
+
+    def from_model(self, point: Array, reduction: float) -> Snapshot:
+        """A snapshot whose error is about `reduction` times the model's, or less."""
+        space = self._space
+        reduced = space.solving_model.solve(point[None]).coefficients[0] @ space.vectors
+        if self.iterates and point not in self._solutions:
+            improved = self._improve(point, reduced, reduction)
+            if improved is not None:
+                return Snapshot(point, improved, iterated=True)
+        return Snapshot(point, self._solve(point, keep=False), reduced)
+
+    def novelty(self, snapshot: Snapshot) -> Novelty | None:
+        """What is new in `snapshot`; None if that is only round-off."""
+        space = self._space
+        product = space.product
+        _, rest = space.split(snapshot.solution)
+        _, rest = space.split(rest)  # once more, for the round-off of the first projection
+        new = product.norm(rest)
+        whole = product.norm(snapshot.solution)
+        if new <= _ABOVE_NOISE * _LEAST_ROUND_OFF * whole:
             return None
-        noise = _ABOVE_NOISE * whole / new
-        if not exact:
-            noise *= self._accuracy
+        # Normalising the new part magnifies the round-off of the whole snapshot.
+        magnification = _ABOVE_NOISE * whole / new
+        if snapshot.iterated:
+            noise = magnification * self._accuracy
             return Novelty(rest / new, noise) if noise < 1 else None
-        # The solver's own residual tells how accurate the snapshot is, on any mesh.
-        theta, load = problem.matrix_weights.at(point[None])[0], problem.load(point)
-        size = product.dual_norm(load)
-        defect = max(product.dual_norm(load - theta @ space.terms(snapshot)), 2 * EPS * size)
-        noise *= defect / size
-        if noise >= 1 and reduced is not None:
-            residual = product.dual_norm(load - theta @ space.terms(reduced))
-            rest = space.split(rest)[1]
-            if residual > _ABOVE_NOISE * defect and product.norm(rest) > 0.99 * new:
-                new, noise = product.norm(rest), _ABOVE_NOISE * defect / residual
-        return Novelty(rest / new, noise) if noise < 1 else None
 
-    def improve(self, point: Array, guess: Array, reduction: float) -> Array | None:
+        # The solver's own residual tells how accurate the snapshot is, on any mesh.
+        theta = space.problem.matrix_weights.at(snapshot.point[None])[0]
+        load = space.problem.load(snapshot.point)
+        load_norm = product.dual_norm(load)
+        defect = product.dual_norm(load - theta @ space.terms.of(snapshot.solution))
+        defect = max(defect, _LEAST_ROUND_OFF * load_norm)
+        noise = magnification * (defect / load_norm)
+        if noise < 1:
+            return Novelty(rest / new, noise)
+        if snapshot.reduced is None:
+            return None
+
+        # A tiny but rough direction is real too, if it lowers the model's residual.
+        residual = product.dual_norm(load - theta @ space.terms.of(snapshot.reduced))
+        _, rest = space.split(rest)
+        left = product.norm(rest)
+        if residual > _ABOVE_NOISE * defect and left > _ORTHOGONAL * new:
+            return Novelty(rest / left, _ABOVE_NOISE * defect / residual)
+        return None
+
+    def _solve(self, point: Array, keep: bool) -> Array:
+        (solution,) = self._solutions(point[None], keep)
+        self._solutions.make_room()
+        return solution
+
+    def _improve(self, point: Array, guess: Array, reduction: float) -> Array | None:
         """Cut the error of `guess` by about `reduction`; None if that takes too long.
 
         This is the conjugate residual method for A(centre)⁻¹A(p), in the product. SciPy's
         iterations measure in the Euclidean norm, which depends on the units.
         """
-        problem, product = self._space.problem, self._space.product
-        matrix, solve = problem.matrix(point), problem.system.solve_at_center
-        assert solve is not None
-        residual = solve(problem.load(point) - matrix @ guess)
+        problem = self._space.problem
+        product = self._space.product
+        matrix = problem.matrix(point)
+        precondition = problem.system.solve_at_center
+        assert precondition is not None
+        residual = precondition(problem.load(point) - matrix @ guess)
         goal = reduction * product.norm(residual)
         if goal <= _ABOVE_NOISE * self._accuracy * product.norm(guess):
             return None  # a direct solve tells best what is round-off
         earlier: list[tuple[Array, Array, Array]] = []
         for _ in range(_MOST_ITERATIONS):
-            step, effect = residual, solve(matrix @ residual)
+            # A step changes the residual by its effect. The effects are kept orthonormal.
+            step = residual
+            effect = precondition(matrix @ step)
             for old_step, old_effect, old_dual in earlier:
                 overlap = np.vdot(old_dual, effect)
-                step, effect = step - overlap * old_step, effect - overlap * old_effect
+                step = step - overlap * old_step
+                effect = effect - overlap * old_effect
             size = product.norm(effect)
             if not size > 0:
                 break
-            step, effect = step / size, effect / size
-            earlier.append((step, effect, product.matrix @ effect))
-            length = np.vdot(earlier[-1][2], residual)
-            guess, residual = guess + length * step, residual - length * effect
+            step = step / size
+            effect = effect / size
+            dual = product.matrix @ effect
+            earlier.append((step, effect, dual))
+
+            length = np.vdot(dual, residual)
+            guess = guess + length * step
+            residual = residual - length * effect
             if product.norm(residual) <= goal:
                 return guess
         return None
@@ -88,8 +143,9 @@ class Snapshots:
     @cached_property
     def _accuracy(self) -> float:
         """The relative round-off in a residual, from one direct solve."""
-        system, product = self._space.problem.system, self._space.product
+        system = self._space.problem.system
         assert system.solve_at_center is not None
-        solution = system.solve_at_center(system.scale)
-        defect = system.scale - system.matrix(system.center) @ solution
-        return max(product.dual_norm(defect) / product.dual_norm(system.scale), 2 * EPS)
+        load = system.scale
+        defect = load - system.matrix(system.center) @ system.solve_at_center(load)
+        dual_norm = system.product.dual_norm
+        return max(dual_norm(defect) / dual_norm(load), _LEAST_ROUND_OFF)

@@ -13,9 +13,14 @@ from pdmlib._support.blas import across_cores
 from pdmlib._support.workers import Spread
 from pdmlib.problems import AffineProblem
 
-CACHE_BYTES = 2**29
+_CACHE_BYTES = 2**29  # for the solutions that are kept; others are solved for again
 _BLOCK_BYTES = 2**27
 _THREADED = 1000, 5000  # unknowns; below, the interpreter takes most of a solve's time
+
+
+def entry_bytes(problem: AffineProblem) -> int:
+    """The memory of a cache's entry without any array: a point as its key, and the bookkeeping."""
+    return 8 * problem.box.dim + 200
 
 
 def _solve_all(problem: AffineProblem, points: Array) -> Array:
@@ -33,9 +38,10 @@ class Solutions:
     """Called with points, yields their full solutions."""
 
     def __init__(self, problem: AffineProblem, executor: Any) -> None:
-        solve = _solve_here if executor is None else _solve_all
+        self._has_workers = executor is not None
+        solve = _solve_all if self._has_workers else _solve_here
         self._solve = Spread(partial(solve, problem), executor)
-        self._bytes = 8 * problem.dofs + 8 * problem.box.dim + 200  # with key and bookkeeping
+        self._bytes = entry_bytes(problem) + 8 * problem.dofs
         self._kept: dict[bytes, Array] = {}
         self._used: set[bytes] = set()
         self._prepared: dict[bytes, Array] = {}  # the latest batch, kept whatever its size
@@ -59,9 +65,10 @@ class Solutions:
                     yield new[row] if row in new else self._prepared[key]
 
     def prepare(self, points: Array) -> None:
-        """Solve at all these points side by side, for the calls that follow."""
-        keys = [point.tobytes() for point in points]
-        self._prepared = dict(zip(keys, self(points), strict=True))
+        """If there are workers, solve at all these points side by side, for later calls."""
+        if self._has_workers:
+            keys = [point.tobytes() for point in points]
+            self._prepared = dict(zip(keys, self(points), strict=True))
 
     def make_room(self) -> None:
         """When full, forget what the last step did not use. (LRU would thrash on a full scan.)"""
@@ -70,4 +77,4 @@ class Solutions:
         self._used = set()
 
     def _full(self) -> bool:
-        return (len(self._kept) + 1) * self._bytes > CACHE_BYTES
+        return (len(self._kept) + 1) * self._bytes > _CACHE_BYTES

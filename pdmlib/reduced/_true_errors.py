@@ -1,113 +1,143 @@
-"""The squared errors of a reduced basis that need the full solution.
-
-`evaluate` gives the error of the reduced solution, and `by_size` that of each smaller basis too.
-"""
+"""The squared errors of a reduced basis that need the full solution."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.reduced import _solutions
-from pdmlib.reduced._online import Online
-from pdmlib.reduced._solutions import Solutions
+from pdmlib.reduced._solutions import Solutions, entry_bytes
 from pdmlib.reduced._space import Space
 
 _CANCELLED = 1e-11  # a difference keeps about three digits down to this, relative
+_MEASURED_BYTES = 2**26  # for the errors that were measured; others are measured again
+_NO_ENERGY = 1e-15  # relative to the energy at the centre: less is round-off of zero
 
 
-class ProductError:
-    """‖u − u_N‖² in the product: the projection error ‖u − Pu‖², plus ‖Pu − u_N‖²."""
+class TrueError(ABC):
+    """The squared error of the model's solutions, in some norm."""
 
     def __init__(self, space: Space, solutions: Solutions, relative: bool) -> None:
-        self._space, self._solutions, self._relative = space, solutions, relative
+        self._space = space
+        self._solutions = solutions
+        self._relative = relative
 
-    def evaluate(self, online: Online, points: Array, excuse: float = 1) -> Array:
-        """The model's error over `excuse`, or the projection error if that is larger."""
+    @abstractmethod
+    def evaluate(self, points: Array) -> Array:
+        """The error with the whole basis, (m,)."""
+
+    @abstractmethod
+    def by_size(self, points: Array) -> Array:
+        """The error with the first 1, ..., N vectors, (m, N)."""
+
+    def state(self) -> dict[str, Array]:
+        """What it has learnt, for a checkpoint."""
+        return {}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Undo `state`."""
+        return
+
+
+class ProductError(TrueError):
+    """‖u − u_N‖² in the product: the projection error ‖u − Pu‖², plus ‖Pu − u_N‖²."""
+
+    def evaluate(self, points: Array, discount: float = 1) -> Array:
+        """The model's error over `discount`, or the projection error if that is larger."""
+        reduced = self._space.solving_model.solve(points).coefficients
         errors = np.empty(len(points))
-        pairs = zip(self._solutions(points), online.solve(points).coefficients, strict=True)
-        for row, (solution, reduced) in enumerate(pairs):
-            best, missed, whole = self._split(solution)
-            errors[row] = max(missed, (missed + float(_squares(best - reduced))) / excuse) / whole
+        for row, solution in enumerate(self._solutions(points)):
+            best, projection_error, divisor = self._project(solution)
+            model_error = projection_error + _squared_norms(best - reduced[row])
+            errors[row] = max(projection_error, model_error / discount) / divisor
         return errors
 
-    def by_size(self, online: Online, points: Array) -> Array:
-        theta, phi = online.matrix_weights.at(points), online.load_weights.at(points)
+    def by_size(self, points: Array) -> Array:
+        model = self._space.solving_model
+        theta = model.matrix_weights.at(points)
+        phi = model.load_weights.at(points)
         curves = np.empty((len(points), len(self._space)))
         for row, solution in enumerate(self._solutions(points)):
-            best, missed, whole = self._split(solution)
-            curves[row] = (missed + _squares(best - online.by_size(theta[row], phi[row]))) / whole
+            best, projection_error, divisor = self._project(solution)
+            reduced = model.by_size(theta[row], phi[row])
+            curves[row] = (projection_error + _squared_norms(best - reduced)) / divisor
         return curves
 
     def projection_by_size(self, points: Array) -> Array:
-        splits = map(self._split, self._solutions(points))
-        curves = [_backwards(missed, abs(best) ** 2) / whole for best, missed, whole in splits]
-        return np.reshape(curves, (len(points), len(self._space)))
+        """The projection error alone with the first 1, ..., N vectors, (m, N)."""
+        curves = np.empty((len(points), len(self._space)))
+        for row, solution in enumerate(self._solutions(points)):
+            best, projection_error, divisor = self._project(solution)
+            curves[row] = _curve(projection_error, abs(best) ** 2) / divisor
+        return curves
 
-    def _split(self, solution: Array) -> tuple[Array, float, float]:
+    def _project(self, solution: Array) -> tuple[Array, float, float]:
         """The projection's coefficients, its error, and what errors are divided by."""
         best, rest = self._space.split(solution)
-        missed = self._space.product.norm(rest) ** 2
-        return best, missed, (missed + float(_squares(best))) * self._relative or 1
+        error = self._space.product.norm(rest) ** 2
+        if self._relative:
+            return best, error, _divisor(error + _squared_norms(best))
+        return best, error, 1
 
 
-class EnergyError:
-    """eᴴA(p)e for e = u − u_N, which equals ‖f − A(p)u_N‖² in the A(p)⁻¹ norm.
+class _Measured(NamedTuple):
+    """An energy error that was computed from the error vector."""
+
+    size: int  # of the basis at the time
+    error: float
+    divisor: float = 1  # version 1 of the checkpoint has none
+
+
+class EnergyError(TrueError):
+    """eᴴA(p)e for the Galerkin error e = u − u_N, which equals ‖f − A(p)u_N‖² in the A(p)⁻¹ norm.
 
     For real symmetric A it is measured once per point. Later values subtract what each new basis
     vector gains, until that cancels and the error is measured again.
     """
 
     def __init__(self, space: Space, solutions: Solutions, relative: bool) -> None:
-        self._space, self._solutions, self._relative = space, solutions, relative
-        # The basis size, the error then, and what it is divided by.
-        self._measured: dict[bytes, tuple[int, float, float]] = {}
+        super().__init__(space, solutions, relative)
+        self._measured: dict[bytes, _Measured] = {}
+        self._most_measured = _MEASURED_BYTES // entry_bytes(space.problem)
 
-    def evaluate(self, online: Online, points: Array) -> Array:
-        space, (weights, loads) = self._space, self._systems(points)
-        values, keys = np.full(len(points), np.nan), [point.tobytes() for point in points]
-        has_gains, coefficients = self._has_gains(loads), None
+    def evaluate(self, points: Array) -> Array:
+        galerkin = self._space.galerkin
+        theta, loads = self._systems(points)
+        keys = [point.tobytes() for point in points]
+        has_gains = galerkin.has_gains(loads)
+        # Solve for the whole batch, so that a value does not depend on which others were known.
         if has_gains and any(key in self._measured for key in keys):
-            gains, coefficients = space.galerkin.gains(weights, loads, solve=True)
-            noise = self._cancellation(weights, loads, gains.sum(axis=1))
-            for row, key in enumerate(keys):
-                size, then, whole = self._measured.get(key, (0, np.nan, 1))
-                now = then - gains[row, size:].sum()
-                if size == len(space) or now > noise[row] * np.sqrt(then):
-                    values[row] = now / whole
-        unknown = np.flatnonzero(np.isnan(values)).tolist()
-        if unknown and coefficients is None:
-            # The whole batch: a value must not depend on which other rows were known.
-            coefficients = space.galerkin.solve(weights, loads)
-        most = _solutions.CACHE_BYTES // 8 // (8 * points.shape[1] + 200)
-        for row, solution in zip(unknown, self._solutions(points[unknown]), strict=True):
-            assert coefficients is not None
-            error, whole = self._measure(points[row], weights[row], solution, coefficients[row])
-            values[row] = error / whole
-            if has_gains and (keys[row] in self._measured or len(self._measured) < most):
-                self._measured[keys[row]] = len(space), error, whole
-        return values
+            gains, coefficients = galerkin.gains(theta, loads)
+            errors = self._by_subtraction(keys, theta, loads, gains)
+        else:
+            coefficients = galerkin.solve(theta, loads)
+            errors = np.full(len(points), np.nan)
 
-    def by_size(self, online: Online, points: Array) -> Array:
-        space, (weights, loads) = self._space, self._systems(points)
-        galerkin, curves = space.galerkin, np.empty(loads.shape)
-        if self._has_gains(loads):
-            gains, coefficients = galerkin.gains(weights, loads, solve=True)
+        unknown = np.flatnonzero(np.isnan(errors)).tolist()
+        for row, solution in zip(unknown, self._solutions(points[unknown]), strict=True):
+            measured = self._measure(points[row], theta[row], solution, coefficients[row])
+            errors[row] = measured.error / measured.divisor
+            has_room = keys[row] in self._measured or len(self._measured) < self._most_measured
+            if has_gains and has_room:
+                self._measured[keys[row]] = measured
+        return errors
+
+    def by_size(self, points: Array) -> Array:
+        theta, loads = self._systems(points)
+        curves = np.empty(loads.shape)
+        if self._space.galerkin.has_gains(loads):
+            gains, coefficients = self._space.galerkin.gains(theta, loads)
             for row, solution in enumerate(self._solutions(points)):
-                last, whole = self._measure(points[row], weights[row], solution, coefficients[row])
-                curves[row] = _backwards(last, gains[row]) / whole
-            return curves
-        for row, solution in enumerate(self._solutions(points) if len(space) else []):
-            # e_n = e_N + Vδ, and VᴴA e_N = 0.
-            reduced = galerkin.by_size(weights[row], loads[row])
-            last, whole = self._measure(points[row], weights[row], solution, reduced[-1])
-            error, deltas = solution - reduced[-1] @ space.vectors, reduced[-1] - reduced
-            cross = space.vectors @ (error.conj() @ space.problem.matrix(points[row]))
-            matrix = np.tensordot(weights[row], galerkin.matrices, 1)
-            changes = deltas @ cross + ((deltas.conj() @ matrix) * deltas).sum(axis=1)
-            curves[row] = np.abs(last + changes.real) / whole
+                last = self._measure(points[row], theta[row], solution, coefficients[row])
+                curves[row] = _curve(last.error, gains[row]) / last.divisor
+        elif len(self._space):
+            for row, solution in enumerate(self._solutions(points)):
+                curves[row] = self._curve_without_gains(
+                    points[row], theta[row], loads[row], solution
+                )
         return curves
 
     def state(self) -> dict[str, Array]:
@@ -116,35 +146,64 @@ class EnergyError:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         rows = zip(state["measured_at"], state["measured"], strict=True)
-        # Version 1 has no divisor.
-        self._measured = {at.tobytes(): (int(row[0]), row[1], [*row, 1][2]) for at, row in rows}
-
-    def _has_gains(self, loads: Array) -> bool:
-        return bool(self._space.galerkin.has_gains and loads.dtype == float)
-
-    def _cancellation(self, weights: Array, loads: Array, energies: Array) -> Array:
-        """Times the root of a measured error, the least that can be told by subtracting from it."""
-        stiffest = (weights @ self._space.galerkin.diagonals).max(axis=1, initial=0)
-        squares = (loads**2).sum(axis=1)
-        condition = stiffest * energies / np.where(squares > 0, squares, 1)  # roughly
-        return np.asarray(_CANCELLED * np.maximum(condition, 1) * np.sqrt(energies))
+        self._measured = {
+            point.tobytes(): _Measured(int(size), *values) for point, (size, *values) in rows
+        }
 
     def _systems(self, points: Array) -> tuple[Array, Array]:
+        """The matrix weights and the projected loads."""
         problem = self._space.problem
         loads = problem.load_weights.at(points) @ self._space.loads
         return problem.matrix_weights.at(points), loads
 
-    def _measure(
-        self, point: Array, weights: Array, solution: Array, reduced: Array
-    ) -> tuple[float, float]:
-        """The error, and what it is divided by."""
-        problem, error = self._space.problem, solution - reduced @ self._space.vectors
-        parts = self._space.terms(error) @ error.conj()
-        energy = (weights * parts).real.sum()
-        if not energy >= 1e-15 * abs((problem.system.center @ parts).real):
+    def _measure(self, point: Array, theta: Array, solution: Array, reduced: Array) -> _Measured:
+        space = self._space
+        error = solution - reduced @ space.vectors
+        energy_per_term = space.terms.of(error) @ error.conj()
+        energy = (theta * energy_per_term).real.sum()
+        energy_at_center = abs((space.problem.system.center @ energy_per_term).real)
+        if not energy >= _NO_ENERGY * energy_at_center:
             raise not_coercive(point)
-        whole = abs(np.vdot(solution, problem.load(point)).real) if self._relative else 1
-        return float(energy), float(whole or 1)
+        if self._relative:
+            solution_energy = np.abs(np.vdot(solution, space.problem.load(point)).real)
+            return _Measured(len(space), energy, _divisor(solution_energy))
+        return _Measured(len(space), energy)
+
+    def _by_subtraction(self, keys: list[bytes], theta: Array, loads: Array, gains: Array) -> Array:
+        """Each measured error less the gains since; NaN if there is none, or if that cancels."""
+        # A difference has the round-off of the reduced solve, which grows with the condition of
+        # its matrix, and with the roots of the solution's energy and of the measured error.
+        energies = gains.sum(axis=1)
+        stiffest = (theta @ self._space.galerkin.diagonals).max(axis=1, initial=0)
+        squares = (loads**2).sum(axis=1)
+        condition = stiffest * energies / np.where(squares > 0, squares, 1)  # roughly
+        noise = _CANCELLED * np.maximum(condition, 1) * np.sqrt(energies)
+
+        errors = np.full(len(keys), np.nan)
+        for row, key in enumerate(keys):
+            if key in self._measured:
+                size, then, divisor = self._measured[key]
+                now = then - gains[row, size:].sum()
+                if size == len(self._space) or now > noise[row] * np.sqrt(then):
+                    errors[row] = now / divisor
+        return errors
+
+    def _curve_without_gains(
+        self, point: Array, theta: Array, load: Array, solution: Array
+    ) -> Array:
+        """The errors e_n = e_N + Vδ have the energies e_NᴴAe_N + e_NᴴAVδ + δᴴVᴴAVδ.
+
+        The fourth term vanishes, since VᴴAe_N = 0.
+        """
+        space = self._space
+        reduced = space.galerkin.by_size(theta, load)
+        last = self._measure(point, theta, solution, reduced[-1])
+        error = solution - reduced[-1] @ space.vectors
+        deltas = reduced[-1] - reduced
+        mixed = deltas @ (space.vectors @ (error.conj() @ space.problem.matrix(point)))
+        matrix = np.tensordot(theta, space.galerkin.matrices, 1)
+        quadratic = ((deltas.conj() @ matrix) * deltas).sum(axis=1)
+        return np.abs(last.error + (mixed + quadratic).real) / last.divisor
 
 
 def not_coercive(point: Array) -> ValueError:
@@ -154,10 +213,21 @@ def not_coercive(point: Array) -> ValueError:
     )
 
 
-def _squares(vectors: Array) -> Array:
-    return np.asarray((np.abs(vectors) ** 2).sum(axis=-1))
+def _divisor(squared_norm: float) -> float:
+    """What a relative error is divided by. The error of a zero solution stays absolute."""
+    return squared_norm if squared_norm > 0 else 1
 
 
-def _backwards(last: float, gains: Array) -> Array:
-    """The error at each basis size, summed from the small end so that nothing cancels."""
-    return np.cumsum(np.append(gains[1:], last)[::-1])[::-1][: len(gains)]
+def _squared_norms(vectors: Array) -> Any:
+    return (np.abs(vectors) ** 2).sum(axis=-1)
+
+
+def _curve(last: float, gains: Array) -> Array:
+    """The error at each basis size: the last one plus the gains of all later vectors.
+
+    It is summed from the small end, so that nothing cancels.
+    """
+    if not len(gains):
+        return gains
+    small_first = np.append(gains[1:], last)[::-1]
+    return np.cumsum(small_first)[::-1]

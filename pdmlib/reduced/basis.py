@@ -1,4 +1,9 @@
-"""The reduced basis method as an objective."""
+"""The reduced basis method as an objective.
+
+A basis rests on three parts. Its `Space` holds the vectors and the reduced models that they give.
+`Snapshots` turns a chosen point into a new vector. One of the four classes of `_errors.py` sets
+both up, and says what the error at a point is.
+"""
 
 from __future__ import annotations
 
@@ -16,26 +21,13 @@ from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.dirichlet import refuse_loaded_penalty
-from pdmlib.problems.solver import factored
-from pdmlib.problems.units import hermitian_part
 from pdmlib.reduced import _identity
-from pdmlib.reduced._coercivity import GivenCoercivity, NoCoercivity, find_coercivity
+from pdmlib.reduced._coercivity import NoCoercivity, find_coercivity
+from pdmlib.reduced._errors import ERRORS
 from pdmlib.reduced._estimate import Safety
-from pdmlib.reduced._models import Models
-from pdmlib.reduced._online import Online
-from pdmlib.reduced._snapshots import Snapshots
 from pdmlib.reduced._solutions import Solutions
-from pdmlib.reduced._space import Space
 from pdmlib.reduced._trained_box import trained_box
-from pdmlib.reduced._true_errors import EnergyError, ProductError, not_coercive
 from pdmlib.reduced.model import ReducedModel
-
-_ERRORS = ("bound", "estimate", "residual", "projection")
-_SKETCHED = 18_000  # matrices times unknowns, above which a sketch steers the search
-# By how much iterations cut a snapshot's error. The bound holds however a vector was found, but
-# the estimate is checked against the snapshot, which must then be nearly exact.
-_REDUCTION = {"bound": 0.02, "estimate": 1e-4}
-_GALERKIN_EXCUSE = 10  # "projection" counts the model's own error where it is this much larger
 
 
 class ReducedBasis(BuiltInObjective):
@@ -76,36 +68,29 @@ class ReducedBasis(BuiltInObjective):
                 f"problem must be an AffineProblem; got {type(problem).__name__}. A problem "
                 "that is not affine needs an EmpiricalInterpolation first."
             )
-        if error not in (None, *_ERRORS):
-            raise ValueError(f"Unknown error {error!r}; use one of {list(_ERRORS)}.")
+        if error not in (None, *ERRORS):
+            raise ValueError(f"Unknown error {error!r}; use one of {list(ERRORS)}.")
         for point in problem.probes:
             refuse_loaded_penalty(problem.matrix(point), problem.load(point))
-        self.problem, self.relative = problem, bool(relative)
+        self.problem = problem
+        self.relative = bool(relative)
         self.parameter_names = problem.box.names
         self.feasible = getattr(problem, "feasible", None)  # a converted pyMOR model has one
         self._product_name = problem.system.product.name
         self._coercivity = find_coercivity(problem)
-        self._has_bound = not isinstance(self._coercivity, NoCoercivity)
-        self.error = error or ("bound" if self._has_bound else "estimate")
-        no_energy = error == "residual" and problem.system.energy_factor is None
-        if isinstance(self._coercivity, NoCoercivity) and (no_energy or error == "bound"):
-            raise ValueError(self._coercivity.reason)
-        self._minimal = self.error == "estimate" or (error == "projection" and not self._has_bound)
-        terms = len(problem.matrices)
-        work = terms * problem.dofs if terms > 2 else 0  # two solves a step cost less than a sketch
-        self._exact_steps = self.error == "bound" and work <= _SKETCHED
-        self.monotone = self.error == "projection" or (
-            problem.symmetric and self.error != "estimate"
-        )
-        # A snapshot from a few iterations is not exact, so its point may be needed again.
-        self.replicates = (
-            self.error in _REDUCTION
-            and problem.solver is None
-            and problem.system.solver.favours_iteration
-        )
-        self._solutions, self._parallel = Solutions(problem, executor), executor is not None
+        if error is None:
+            error = "estimate" if isinstance(self._coercivity, NoCoercivity) else "bound"
+        self.error = error
+        self._solutions = Solutions(problem, executor)
         self._trained: Box | None = None
-        self._clear()
+        self._start_empty()
+        self.monotone = self._kind.monotone
+        self.replicates = self._kind.replicates
+
+    def _start_empty(self) -> None:
+        kind = ERRORS[self.error]
+        self._kind = kind(self.problem, self._coercivity, self._solutions, self.relative)
+        self._space = self._kind.space
 
     @property
     def basis(self) -> Array:
@@ -115,44 +100,24 @@ class ReducedBasis(BuiltInObjective):
     @property
     def box(self) -> Box:
         """The part of the problem's box that the basis was trained on."""
-        return self._trained or self.problem.box
+        return self.problem.box if self._trained is None else self._trained
 
     @one_thread()
     def evaluate(self, points: ArrayLike) -> Array:
         """The squared error at each point, (m,)."""
-        points = self._points(points)
-        if self.error in ("bound", "estimate"):
-            return self._from_residual(self._models.exact, points)
-        if self.error == "projection" and not self._minimal:
-            assert isinstance(self._truth, ProductError)
-            return self._truth.evaluate(self._models.solving, points, _GALERKIN_EXCUSE)
-        return self._truth.evaluate(self._models.solving, points)
+        return self._kind.evaluate(self._points(points))
 
     @one_thread()
     def extend(self, point: ArrayLike) -> bool:
         """Add the solution at `point`. Returns False if it adds nothing but round-off."""
-        box, space, snapshot = self.problem.box, self._space, None
+        box = self.problem.box
         point = as_point(point, box.dim, "A point of problem.box", names=box.names)
-        reduced = None
-        if self.error in _REDUCTION:
-            reduced = self._models.solving.solve(point[None]).coefficients[0] @ space.vectors
-        if reduced is not None and self.replicates and point not in self._solutions:
-            snapshot = self._snapshots.improve(point, reduced, _REDUCTION[self.error])
-        exact = snapshot is None
-        if snapshot is None:
-            (snapshot,) = self._solutions(point[None], keep=self.error not in _REDUCTION)
-            self._solutions.make_room()
-        doubtful = self.error == "residual" and not self._has_bound
-        if doubtful and factored(hermitian_part(self.problem.matrix(point))) is None:
-            raise not_coercive(point)
-        novelty = self._snapshots.novelty(point, snapshot, exact, reduced)
+        snapshot = self._kind.snapshot(point)
+        novelty = self._kind.snapshots.novelty(snapshot)
         if novelty is None:
             return False
-        safety = self._models.safety
-        if self._minimal and len(space):
-            safety = safety.checked(space, self._models.exact, point, snapshot)
-        space.append(*novelty)
-        self._renew_models(safety)
+        self._space.check_estimate(point, snapshot.solution)
+        self._space.append(novelty.vector, novelty.noise)
         return True
 
     @one_thread()
@@ -162,123 +127,104 @@ class ReducedBasis(BuiltInObjective):
         It is the energy error for "bound" and "residual", and the error in the product otherwise.
         With "projection" and a coercivity bound, it is that of the projection.
         """
-        if isinstance(self._truth, ProductError) and not self._minimal:
-            return self._truth.projection_by_size(self._points(points))
-        return self.solution_errors(points)
+        return self._kind.true_errors(self._points(points))
 
     @one_thread()
     def model(self) -> ReducedModel:
         """The reduced model as it stands; extending the basis later does not change it."""
-        online = replace(self._models.exact, duals=self._space.duals)
-        return ReducedModel(self.box, self._space.vectors.copy().T, self.relative, online)
+        space = self._space
+        online = replace(space.exact_model, duals=space.terms.duals)
+        return ReducedModel(self.box, space.vectors.copy().T, self.relative, online)
 
     def __repr__(self) -> str:
         size = len(self._space)
         return f"<ReducedBasis of {size} vectors, error={self.error!r}: {self.error_meaning}>"
 
-    # What follows is for the greedy loop and for `verify`.
+    def _points(self, points: ArrayLike) -> Array:
+        return as_points(points, self.problem.box.dim, names=self.parameter_names)
 
-    @property
-    def error_meaning(self) -> str:
-        """In words, what `evaluate` returns."""
-        what = f"{'relative ' * self.relative}squared"
-        return {
-            "bound": f"a bound of the {what} energy error",
-            "estimate": f"an estimate of the {what} error in {self._product_name}",
-            "residual": f"the {what} energy error",
-            "projection": f"the {what} projection error in {self._product_name}",
-        }[self.error]
-
-    @property
-    def steering_errors(self) -> Callable[[Array], Array] | None:
-        """Cheap, rough errors to choose points with, where the exact ones are dear."""
-        if self.error in ("bound", "estimate") and not self._exact_steps:
-            return self._rough_errors
-        return None
-
-    def before_run(self, box: Box | None, points: Array) -> None:
-        whole = self.problem.box
-        if points.shape[1] == whole.dim:
-            self._trained = trained_box(whole, self._trained, box, points)
-
-    @one_thread()
-    def prepare_batch(self, points: Array) -> None:
-        if self._parallel:
-            self._solutions.prepare(points)
+    # For `verify`.
 
     @one_thread()
     def true_error(self, points: ArrayLike) -> Array:
         """The true squared error of the model's solutions, (m,)."""
-        return self._truth.evaluate(self._models.solving, self._points(points))
+        return self._kind.truth.evaluate(self._points(points))
 
     @one_thread()
     def solution_errors(self, points: ArrayLike) -> Array:
         """The same for the models of the first 1, ..., N vectors, (m, N)."""
-        return self._truth.by_size(self._models.solving, self._points(points))
+        return self._kind.truth.by_size(self._points(points))
+
+    # For the greedy loop: the optional members of an objective.
+
+    @property
+    def error_meaning(self) -> str:
+        """In words, what `evaluate` returns."""
+        squared = "relative squared" if self.relative else "squared"
+        return self._kind.meaning.format(squared=squared, product=self._product_name)
+
+    @property
+    def steering_errors(self) -> Callable[[Array], Array] | None:
+        """Cheap, rough errors to choose points with, where the exact ones are dear."""
+        return self._rough_errors if self._kind.steers else None
+
+    @one_thread()
+    def _rough_errors(self, points: Array) -> Array:
+        return self._kind.rough(points)
+
+    def before_run(self, box: Box | None, points: Array) -> None:
+        whole = self.problem.box
+        if points.shape[1] == whole.dim:  # if not, `extend` will refuse the first point
+            self._trained = trained_box(whole, self._trained, box, points)
+
+    @one_thread()
+    def prepare_batch(self, points: Array) -> None:
+        self._solutions.prepare(points)
+
+    def _points_held(self) -> int:
+        return len(self._space)
+
+    def _error_can_grow(self) -> bool:
+        return self._kind.can_grow
+
+    # For checkpoints.
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        problem, coercivity = self.problem, self._coercivity if self.error == "bound" else None
         return {
             "error": self.error,
             "relative": self.relative,
             _identity.DIGEST: self._digest,
-            _identity.FINGERPRINT: _identity.fingerprint(problem),
-            "matrix_weights": problem.matrix_weights(probes),
-            "load_weights": problem.load_weights(probes),
-            "coercivity": coercivity.function(probes)
-            if isinstance(coercivity, GivenCoercivity)
-            else "",
+            _identity.FINGERPRINT: _identity.fingerprint(self.problem),
+            "matrix_weights": self.problem.matrix_weights(probes),
+            "load_weights": self.problem.load_weights(probes),
+            "coercivity": self._kind.coercivity_values(probes),
         }
 
     def checkpoint_matches(self, stored: Mapping[str, Array], probes: Array) -> str | None:
         return _identity.difference(stored, self.checkpoint_identity(probes))
 
     def checkpoint_state(self) -> dict[str, Any]:
-        measured = self._truth.state() if isinstance(self._truth, EnergyError) else {}
-        state = {"vectors": self._space.vectors, "noise": self._space.noise}
-        return state | {"safety": self._models.safety, "digest": self._digest} | measured
+        return {
+            "vectors": self._space.vectors,
+            "noise": self._space.noise,
+            "safety": self._space.safety,
+            "digest": self._digest,
+            **self._kind.truth.state(),
+        }
 
     @one_thread()
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
-        vectors, held = state["vectors"], len(self._space)
+        vectors = state["vectors"]
         require_same_start(self._space.vectors, vectors)
-        if held > len(vectors):  # the checkpoint lags behind a run with this very object
-            self._clear()
-            held = 0
+        if len(self._space) > len(vectors):  # the checkpoint lags behind a run with this object
+            self._start_empty()
+        held = len(self._space)
         for vector, noise in zip(vectors[held:], state["noise"][held:], strict=True):
             self._space.append(vector, noise)
-        self._renew_models(Safety(*state.get("safety", ())))
-        # Differences from errors that were measured with other round-off would be noise.
-        if isinstance(self._truth, EnergyError) and state.get("digest") in (None, self._digest):
-            self._truth.restore(state)
-
-    def _points_held(self) -> int:
-        return len(self._space)
-
-    def _error_can_grow(self) -> bool:
-        return self.error in ("estimate", "projection")
-
-    def _clear(self) -> None:
-        self._space = Space(self.problem, in_blocks=not (self._minimal or self._exact_steps))
-        self._snapshots = Snapshots(self._space)
-        kind = EnergyError if self.error in ("bound", "residual") else ProductError
-        self._truth: EnergyError | ProductError = kind(self._space, self._solutions, self.relative)
-        self._renew_models(Safety())
-
-    def _points(self, points: ArrayLike) -> Array:
-        return as_points(points, self.problem.box.dim, names=self.parameter_names)
-
-    @one_thread()
-    def _rough_errors(self, points: Array) -> Array:
-        return self._from_residual(self._models.rough, points)
-
-    def _from_residual(self, online: Online, points: Array) -> Array:
-        if self.error == "bound":
-            return online.bound(online.solve(points), self.relative, finite=True)
-        return online.estimate(online.solve(points), self.relative)
-
-    def _renew_models(self, safety: Safety) -> None:
-        self._models = Models(self._space, self._coercivity, self._minimal, safety)
+        self._space.set_safety(Safety(*state.get("safety", ())))  # version 1 has none
+        # Errors that were measured with other round-off in the matrices cannot be subtracted from.
+        if state.get("digest") in (None, self._digest):
+            self._kind.truth.restore(state)
 
     @cached_property
     def _digest(self) -> str:

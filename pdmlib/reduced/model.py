@@ -72,7 +72,7 @@ class ReducedModel:
         model with a bound, which returns the bound.
         """
         online, solved = self._online, self._solved(points)
-        if online.has_bound and not online.minimal:
+        if not online.gives_estimates:
             return self._bound(solved, relative)
         if not len(online.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")

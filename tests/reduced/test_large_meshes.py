@@ -19,14 +19,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from pdmlib import AffineProblem, Box, ReducedBasis, gsm, pdm
 from pdmlib._support import blas
 from pdmlib.problems import solver
-from pdmlib.reduced import _snapshots, _space, basis
+from pdmlib.reduced import _errors, _snapshots, _terms
 
 
 @pytest.fixture
 def as_if_large(monkeypatch):
     for name in "_NARROW", "_LITTLE_WORK", "_LARGE_FRONT":
         monkeypatch.setattr(solver, name, 0)
-    monkeypatch.setattr(basis, "_SKETCHED", 0)
+    monkeypatch.setattr(_errors, "_SKETCHED", 0)
 
 
 def cube(wind=0, shift=0):
@@ -83,8 +83,8 @@ def test_iterated_snapshots_and_a_sketch_keep_the_tolerance(wind, shift, sampled
 
 @pytest.mark.usefixtures("as_if_large")
 def test_the_verdict_does_not_rest_on_the_sketch(monkeypatch):
-    sketch = _space.Space.sketch
-    monkeypatch.setattr(_space.Space, "sketch", lambda space: sketch(space)[:, :1] / 10)
+    sketch = _terms.Terms.sketch
+    monkeypatch.setattr(_terms.Terms, "sketch", lambda *given: sketch(*given)[:, :1] / 10)
     problem = cube()
     rb, points = ReducedBasis(problem), trial_points(problem.box)
     result = pdm(rb, problem.box, tol=1e-9, search=True)
@@ -110,7 +110,7 @@ def test_a_tolerance_below_round_off_still_stagnates():
 
 def test_only_the_search_is_steered(block, monkeypatch):
     exact = pdm(ReducedBasis(block), block.box, tol=1e-10)
-    monkeypatch.setattr(basis, "_SKETCHED", 0)
+    monkeypatch.setattr(_errors, "_SKETCHED", 0)
     assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-10).errors, exact.errors)
     steered = pdm(ReducedBasis(block), block.box, tol=1e-10, search=True)
     assert steered.errors[1] != exact.errors[1] == pytest.approx(steered.errors[1], rel=0.5)

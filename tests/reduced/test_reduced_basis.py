@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ToleranceWarning, gsm, pdm
 from pdmlib.problems import random_diffusion, thermal_block
-from pdmlib.reduced import _solutions
+from pdmlib.reduced import _solutions, _true_errors
 
 ERRORS = ["bound", "residual", "projection"]
 
@@ -188,11 +188,23 @@ class TestDegenerateFamilies:
         assert result.errors[-1] < 1e-24
 
 
+def recorded_solves(problem):
+    """A list that gains the point of each full solve of `problem`."""
+    solved = []
+    solve = problem.solve
+
+    def recording(point):
+        solved.append(tuple(point))
+        return solve(point)
+
+    problem.solve = recording
+    return solved
+
+
 @pytest.mark.parametrize("error", ERRORS)
 def test_full_solves_are_never_repeated(error):
-    problem, solved = thermal_block(2, 2, dofs=100), []
-    solve = problem.solve
-    problem.solve = lambda point: solved.append(point.tobytes()) or solve(point)
+    problem = thermal_block(2, 2, dofs=100)
+    solved = recorded_solves(problem)
     result = gsm(ReducedBasis(problem, error), problem.box.sample(60), tol=1e-18, lazy=False)
     assert len(solved) == len(set(solved)) == (len(result.points) if error == "bound" else 60)
 
@@ -200,10 +212,18 @@ def test_full_solves_are_never_repeated(error):
 @pytest.mark.parametrize("error", ["residual", "projection"])
 def test_beyond_the_memory_cap_values_are_recomputed(block, error, monkeypatch):
     expected = pdm(ReducedBasis(block, error), block.box, tol=1e-10)
-    monkeypatch.setattr(_solutions, "CACHE_BYTES", 20_000)
-    rb = ReducedBasis(block, error)
+    monkeypatch.setattr(_solutions, "_CACHE_BYTES", 20_000)
+    monkeypatch.setattr(_true_errors, "_MEASURED_BYTES", 2_500)
+    problem = AffineProblem(block.box, block.matrices, block.loads)
+    solved = recorded_solves(problem)
+    rb = ReducedBasis(problem, error)
     assert np.array_equal(pdm(rb, block.box, tol=1e-10).points, expected.points)
-    assert 0 < len(rb._solutions._kept) < 10
+    points = np.unique(solved, axis=0)
+    assert len(solved) > len(points)
+    solved.clear()
+    rb.true_errors(points)
+    still_kept = len(points) - len(solved)
+    assert 0 < still_kept < 10
 
 
 @pytest.mark.parametrize("error", ["bound", "residual"])

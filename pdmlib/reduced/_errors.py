@@ -1,0 +1,187 @@
+"""The four errors that a reduced basis can drive down, each with all that follows from it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from pdmlib._support.arrays import Array
+from pdmlib.problems import AffineProblem
+from pdmlib.problems.solver import factored
+from pdmlib.problems.units import hermitian_part
+from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
+from pdmlib.reduced._snapshots import Snapshot, Snapshots
+from pdmlib.reduced._solutions import Solutions
+from pdmlib.reduced._space import Space
+from pdmlib.reduced._true_errors import EnergyError, ProductError, TrueError, not_coercive
+
+_SKETCHED = 18_000  # matrices times unknowns, above which a sketch steers the search
+_FEW_MATRICES = 2  # with no more, the exact residual's solves cost less than a sketch
+_GALERKIN_DISCOUNT = 10  # "projection" counts the model's own error where it is this much larger
+
+
+class Error(ABC):
+    """The squared error of the solutions in a space, as the greedy loop sees it."""
+
+    meaning: str  # in words, with places for {squared} and the name of the {product}
+    monotone: bool  # an old value still bounds the true error
+    can_grow = False  # old values are good enough to choose points, but not for a verdict
+    steers = False  # `rough` is cheaper than `evaluate`
+    replicates = False  # snapshots are not exact, so a point may be needed again
+    truth: TrueError  # what the error stands for, measured by full solves
+
+    def __init__(self, space: Space, solutions: Solutions, relative: bool) -> None:
+        self.space = space
+        self.snapshots = Snapshots(space, solutions)
+        self.relative = relative
+
+    @abstractmethod
+    def evaluate(self, points: Array) -> Array:
+        """The error at each point, (m,)."""
+
+    def rough(self, points: Array) -> Array:
+        """A stand-in for `evaluate` that is good enough to choose points."""
+        return self.evaluate(points)
+
+    def snapshot(self, point: Array) -> Snapshot:
+        """The solution at a chosen point, as exactly as this error needs it."""
+        return self.snapshots.from_solve(point)
+
+    def true_errors(self, points: Array) -> Array:
+        """Its true value with the first 1, ..., N vectors, (m, N)."""
+        return self.truth.by_size(points)
+
+    def coercivity_values(self, probes: Array) -> Array | str:
+        """For a checkpoint: the user's coercivity if the error depends on it, and else ""."""
+        return ""
+
+
+class Bound(Error):
+    """‖r‖²/α, which is never below the energy error of Galerkin's model."""
+
+    meaning = "a bound of the {squared} energy error"
+
+    def __init__(
+        self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
+    ) -> None:
+        if isinstance(coercivity, NoCoercivity):
+            raise ValueError(coercivity.reason)
+        matrices = len(problem.matrices)
+        self.steers = matrices > _FEW_MATRICES and matrices * problem.dofs > _SKETCHED
+        space = Space(problem, coercivity, minimal=False, in_blocks=self.steers)
+        super().__init__(space, solutions, relative)
+        self.monotone = problem.symmetric
+        self.replicates = self.snapshots.iterates
+        self.truth = EnergyError(space, solutions, relative)
+
+    def evaluate(self, points: Array) -> Array:
+        model = self.space.exact_model
+        return model.bound(model.solve(points), self.relative, finite=True)
+
+    def rough(self, points: Array) -> Array:
+        model = self.space.rough_model
+        return model.bound(model.solve(points), self.relative, finite=True)
+
+    def snapshot(self, point: Array) -> Snapshot:
+        # The bound holds however a vector was found, so a fiftieth of the error may stay.
+        return self.snapshots.from_model(point, reduction=0.02)
+
+    def coercivity_values(self, probes: Array) -> Array | str:
+        coercivity = self.space.coercivity
+        return coercivity.function(probes) if isinstance(coercivity, GivenCoercivity) else ""
+
+
+class Estimate(Error):
+    """‖r‖²/β_N², an estimate of the minimal-residual model's error in the product."""
+
+    meaning = "an estimate of the {squared} error in {product}"
+    monotone = False
+    can_grow = True
+    steers = True
+
+    def __init__(
+        self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
+    ) -> None:
+        space = Space(problem, coercivity, minimal=True, in_blocks=False)
+        super().__init__(space, solutions, relative)
+        self.replicates = self.snapshots.iterates
+        self.truth = ProductError(space, solutions, relative)
+
+    def evaluate(self, points: Array) -> Array:
+        model = self.space.exact_model
+        return model.estimate(model.solve(points), self.relative)
+
+    def rough(self, points: Array) -> Array:
+        model = self.space.rough_model
+        return model.estimate(model.solve(points), self.relative)
+
+    def snapshot(self, point: Array) -> Snapshot:
+        # The estimate is checked against the snapshot, which must therefore be nearly exact.
+        return self.snapshots.from_model(point, reduction=1e-4)
+
+
+class Residual(Error):
+    """The paper's ‖r‖² in the norm of A(p)⁻¹, which is the energy error of Galerkin's model."""
+
+    meaning = "the {squared} energy error"
+
+    def __init__(
+        self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
+    ) -> None:
+        # This error needs no coercivity constant, but it does need an energy.
+        if isinstance(coercivity, NoCoercivity) and problem.system.energy_factor is None:
+            raise ValueError(coercivity.reason)
+        space = Space(problem, coercivity, minimal=False, in_blocks=True)
+        super().__init__(space, solutions, relative)
+        self.monotone = problem.symmetric
+        self.truth = EnergyError(space, solutions, relative)
+
+    def evaluate(self, points: Array) -> Array:
+        return self.truth.evaluate(points)
+
+    def snapshot(self, point: Array) -> Snapshot:
+        snapshot = super().snapshot(point)
+        if isinstance(self.space.coercivity, NoCoercivity):  # nothing proves A(p) coercive
+            symmetric_part = hermitian_part(self.space.problem.matrix(point))
+            if factored(symmetric_part) is None:
+                raise not_coercive(point)
+        return snapshot
+
+
+class Projection(Error):
+    """‖u − Pu‖² in the product. A good basis is not yet a good model, so that counts too.
+
+    With a coercivity the model is Galerkin's, whose error counts where it is far larger. Without
+    one the model minimises the residual, and its whole error counts.
+    """
+
+    meaning = "the {squared} projection error in {product}"
+    monotone = True
+    can_grow = True
+    truth: ProductError
+
+    def __init__(
+        self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
+    ) -> None:
+        minimal = isinstance(coercivity, NoCoercivity)
+        space = Space(problem, coercivity, minimal=minimal, in_blocks=not minimal)
+        super().__init__(space, solutions, relative)
+        self.truth = ProductError(space, solutions, relative)
+
+    def evaluate(self, points: Array) -> Array:
+        if self.space.minimal:
+            return self.truth.evaluate(points)
+        return self.truth.evaluate(points, _GALERKIN_DISCOUNT)
+
+    def true_errors(self, points: Array) -> Array:
+        if self.space.minimal:
+            return self.truth.by_size(points)
+        return self.truth.projection_by_size(points)
+
+
+ERRORS: dict[str, Callable[..., Error]] = {
+    "bound": Bound,
+    "estimate": Estimate,
+    "residual": Residual,
+    "projection": Projection,
+}

@@ -1,0 +1,112 @@
+"""The fixed terms of the residual: the loads, then each matrix times each basis vector in turn."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pdmlib._support.arrays import EPS, Array, blocks
+from pdmlib._support.blas import all_threads
+from pdmlib._support.progress import working
+from pdmlib.problems import AffineProblem
+from pdmlib.reduced._probing import probe_weights
+from pdmlib.reduced._residual import ResidualBasis
+
+_SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
+_LONG_VECTOR = 100_000  # entries, from which BLAS gains by threads
+_BLOCK_TERMS = 96  # enough for fast matrix products, and few enough for a cheap Gram matrix
+# Directions below a term's noise are dropped. The noise is relative to the term.
+_LOAD_NOISE = 64 * EPS  # that of a solve with the product
+_LEAST_NOISE = 16 * EPS  # that of the orthogonalisation
+_MOST_NOISE = 1e-3  # dropping more would loosen the bound
+_MILD_CONTRAST = 100  # up to this, what is dropped stays below the round-off of a snapshot
+_ZERO_WEIGHT = 1e-14  # relative to its largest value; such a weight magnifies nothing
+
+
+class Terms:
+    """The terms of a growing basis, in coordinates that keep dual norms exactly or roughly.
+
+    The exact ones cost a solve with the product each. With `in_blocks`, those of several vectors
+    are found at once, which is faster. Without it, a resumed run has the digits of an unbroken one.
+    """
+
+    def __init__(self, problem: AffineProblem, in_blocks: bool) -> None:
+        self.problem = problem
+        self._in_blocks = in_blocks
+        self._stacked = sparse.vstack(problem.matrices, format="csr")
+        self._exact = ResidualBasis(problem.dofs)
+        self._sketches: list[Array] = []  # that of the loads, then one per vector
+
+    def of(self, vector: Array) -> Array:
+        """Each matrix times `vector`, (Q, dofs)."""
+        return (self._stacked @ vector).reshape(-1, len(vector))
+
+    def exact(self, vectors: Array, noise: Array) -> ResidualBasis:
+        """The terms of the basis `vectors`, of which the shares `noise` may be round-off."""
+        residual = self._exact
+        loads = self.problem.loads
+        count = len(self.problem.matrices)
+        if not len(residual):
+            residual.add(self._whitened(loads), np.full(len(loads), _LOAD_NOISE))
+
+        done = (len(residual) - len(loads)) // count
+        vectors = vectors[done:]
+        noise = np.minimum(noise[done:], _MOST_NOISE)
+        noise = np.maximum(noise / self._strictness, _LEAST_NOISE)
+        residual.reserve(count * len(vectors))
+        block_terms = _BLOCK_TERMS if self._in_blocks else count
+        use_threads = self._in_blocks and self.problem.dofs > _LONG_VECTOR
+        for rows in blocks(len(vectors), count, block_terms):
+            with working("building the exact residual"), all_threads(use_threads):
+                terms = np.vstack([self.of(vector) for vector in vectors[rows]])
+                residual.add(self._whitened(terms), np.repeat(noise[rows], count))
+        return residual
+
+    def sketch(self, vectors: Array) -> Array:
+        """The same terms along a few random directions, which keep norms roughly, at no solve."""
+        if not self._sketches:
+            self._sketches.append(self.problem.loads @ self._directions)
+        done = len(self._sketches) - 1
+        for vector in vectors[done:]:
+            self._sketches.append(self.of(vector) @ self._directions)
+        return np.vstack(self._sketches)
+
+    @cached_property
+    def duals(self) -> Array:
+        """The loads and the conjugate outputs in coordinates that keep their dual norms.
+
+        The last coordinate is the size of the part of an output that no load has.
+        """
+        if self.problem.outputs is None:
+            return np.zeros((0, 0))
+        loads = self._whitened(self.problem.loads)
+        both = np.vstack([loads, self._whitened(self.problem.outputs.conj())])
+        load_basis = np.linalg.qr(loads.T).Q
+        along = both @ load_basis.conj()
+        across = np.linalg.norm(both - along @ load_basis.T, axis=1)
+        across[: len(loads)] = 0
+        return np.column_stack([along, across])
+
+    @cached_property
+    def _strictness(self) -> float:
+        """A heavy weight magnifies what is dropped of its term, so a wide contrast drops less."""
+        box = self.problem.box
+        _, theta = probe_weights(
+            self.problem, self.problem.probes, np.array([box.lower, box.upper])
+        )
+        sizes = np.abs(theta)
+        never_zero = sizes.min(axis=0) > _ZERO_WEIGHT * sizes.max(axis=0)
+        ratios = sizes[:, never_zero] / sizes[0, never_zero]  # the first probe is the centre
+        contrast = ratios.max(initial=1) / ratios.min(initial=1)
+        return max(1, contrast / _MILD_CONTRAST)
+
+    @cached_property
+    def _directions(self) -> Array:
+        random = np.random.default_rng(0).standard_normal((self.problem.dofs, _SKETCH_SIZE))
+        return self.problem.system.product.factor.backward(random / _SKETCH_SIZE**0.5).conj()
+
+    def _whitened(self, rows: Array) -> Array:
+        """L⁻¹·row for the product LLᴴ, which turns the dual norm into the Euclidean one."""
+        return np.ascontiguousarray(self.problem.system.product.factor.forward(rows.T).T)
