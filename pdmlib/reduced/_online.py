@@ -16,15 +16,20 @@ from pdmlib.reduced._coercivity import REMEDY, Coercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._minimal_residual import MinimalResidual
 
-_TINY = float(np.finfo(float).tiny)
+_TINY = np.finfo(float).tiny
+_ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off
+_CEILING_ROUND_OFF = 1e-6  # relative; an exact coercivity may exceed a computed energy by this
+# A run needs finite errors, so it divides an error by at least these shares.
+_LEAST_OF_ENERGY = 1e-6  # of the reduced solution's energy, so that larger bounds stay larger
+_LEAST_OF_ERROR = 1e-30  # of the error itself, for a reduced solution that is nearly zero
 
 
 class Solved(NamedTuple):
     """A batch of reduced solutions."""
 
     points: Array
-    theta: Array
-    phi: Array
+    theta: Array  # the matrix weights
+    phi: Array  # the load weights
     coefficients: Array
     stability: Array | None  # β_N, which the minimal-residual projection finds on its way
 
@@ -40,7 +45,7 @@ class Online:
     loads: Array
     outputs: Array
     residual: Array  # rows: the loads, then each matrix times each basis vector in turn
-    slack: Array
+    slack: Array  # per row of `residual`, the norm of what was dropped from it
     duals: Array  # rows: the loads, then the outputs
     minimal: bool  # minimal-residual projection in place of Galerkin's
     safety: float  # multiplies the estimate
@@ -59,11 +64,13 @@ class Online:
         return MinimalResidual(self.residual, len(self.loads), self.matrix_weights.count)
 
     def solve(self, points: Array) -> Solved:
-        theta, phi = self.matrix_weights.at(points), self.load_weights.at(points)
+        theta = self.matrix_weights.at(points)
+        phi = self.load_weights.at(points)
         if self.minimal:
             coefficients, stability = self.least_squares.solve(theta, phi)
         else:
-            coefficients, stability = self.galerkin.solve(theta, phi @ self.loads), None
+            coefficients = self.galerkin.solve(theta, phi @ self.loads)
+            stability = None
         if not np.isfinite(coefficients.sum()):
             point = points[np.isfinite(coefficients).all(axis=1).argmin()]
             if self.minimal:
@@ -82,67 +89,56 @@ class Online:
 
     def bound(self, solved: Solved, relative: bool, finite: bool = False) -> Array:
         """‖r‖²/α, which is never below the energy error. `finite` puts huge values for inf."""
-        alpha = self._least_coercivity(solved)
+        alpha = self._checked_coercivity(solved)
         bounds = self.residual_norms(solved) ** 2 / alpha
         if not relative:
-            return np.asarray(bounds)
-        c = solved.coefficients
-        if self.minimal:
-            parts = np.einsum("qmj,mj->mq", c.conj() @ self.galerkin.matrices, c)
-            energies = np.abs((solved.theta * parts).sum(axis=1).real)
-        else:
-            energies = np.abs((c.conj() * (solved.phi @ self.loads)).sum(axis=1).real)
-        if self.galerkin.symmetric and not self.minimal:
-            wholes = energies + bounds  # the error is orthogonal to the reduced solution
-        else:
-            room = np.maximum(np.sqrt(energies) - np.sqrt(bounds), 0) ** 2
-            wholes = np.maximum(room, np.maximum(1e-6 * energies, 1e-30 * bounds) * finite)
-        return self._ratios(solved, bounds, wholes)
+            return bounds
+        return self._relative(solved, bounds, self._solution_energies(solved, bounds, finite))
 
     def estimate(self, solved: Solved, relative: bool) -> Array:
-        """‖r‖²/β_N², an estimate of the error in the product."""
-        stability = self.stability(solved)
+        """safety·‖r‖²/β_N², an estimate of the error in the product."""
+        beta = self.stability(solved)
         norms = self.residual_norms(solved)
-        # Round-off, which is about as large as what was dropped, hides no error to allow for.
-        real = np.maximum(norms - 2 * self._dropped(solved), 0)
-        estimates = (norms**2 + (self.safety - 1) * real**2) / stability**2
+        # Round-off hides no error, so the safety factor spares it. It is about as large as the
+        # dropped parts, which the norms hold as well.
+        above_round_off = np.maximum(norms - 2 * self._dropped(solved), 0)
+        estimates = (norms**2 + (self.safety - 1) * above_round_off**2) / beta**2
         if not relative:
-            return np.asarray(estimates)
-        wholes = (np.abs(solved.coefficients) ** 2).sum(axis=1)
-        return self._ratios(solved, estimates, np.maximum(wholes, 1e-30 * estimates))
+            return estimates
+        squares = (np.abs(solved.coefficients) ** 2).sum(axis=1)
+        return self._relative(solved, estimates, np.maximum(squares, _LEAST_OF_ERROR * estimates))
 
     def output_bound(self, solved: Solved) -> Array:
         """|ℓ·e| ≤ ‖ℓ‖‖r‖/α. The part t·f of ℓ along the load costs only |t|‖r‖²/α, if symmetric."""
-        alpha = self._least_coercivity(solved)
+        alpha = self._checked_coercivity(solved)
         if not len(self.duals):
             raise ValueError("This model was saved without its outputs' norms. Build it anew.")
-        norms = self.residual_norms(solved)[:, None]
-        errors = norms / alpha[:, None]
+        norms = self.residual_norms(solved)
+        errors = norms / alpha
         loads, outputs = np.split(self.duals, [len(self.loads)])
-        bounds = errors * np.linalg.norm(outputs, axis=1)
-        if self.galerkin.symmetric and not self.minimal:
+        bounds = np.outer(errors, np.linalg.norm(outputs, axis=1))
+        if self._error_is_orthogonal:
             load = solved.phi @ loads
             squares = np.maximum((np.abs(load) ** 2).sum(axis=1), _TINY)
-            for column, output in zip(bounds.T, outputs, strict=True):
+            for column, output in enumerate(outputs):
                 along = load.conj() @ output / squares
                 across = np.linalg.norm(output - along[:, None] * load, axis=1)
-                np.minimum(column, errors[:, 0] * (abs(along) * norms[:, 0] + across), out=column)
-        return np.asarray(bounds)
+                sharper = errors * (abs(along) * norms + across)
+                bounds[:, column] = np.minimum(bounds[:, column], sharper)
+        return bounds
 
     def residual_norms(self, solved: Solved) -> Array:
         """The dual norms of the residuals, with the parts that were dropped added back."""
-        _, theta, phi, coefficients, _ = solved
-        first, shape = len(self.loads), (self.galerkin.size, theta.shape[1])
+        load_terms = self.residual[: len(self.loads)]
+        matrix_terms = self.residual[len(self.loads) :]
 
         def norms(rows: slice) -> Array:
-            products = coefficients[rows, :, None] * theta[rows, None, :]
-            products = products.reshape(len(products), shape[0] * shape[1])
-            residuals = products @ self.residual[first:] - phi[rows] @ self.residual[:first]
-            return np.asarray(np.linalg.norm(residuals, axis=1))
+            weights = solved.coefficients[rows, :, None] * solved.theta[rows, None, :]
+            weights = weights.reshape(len(weights), len(matrix_terms))
+            return np.linalg.norm(weights @ matrix_terms - solved.phi[rows] @ load_terms, axis=1)
 
-        return np.asarray(
-            across_cores(norms, len(theta), 2 * self.residual.size) + self._dropped(solved)
-        )
+        kept = across_cores(norms, len(solved.points), flops_per_row=2 * self.residual.size)
+        return kept + self._dropped(solved)
 
     def stability(self, solved: Solved) -> Array:
         """β_N, the least factor by which A(p) stretches a vector of the basis."""
@@ -166,37 +162,62 @@ class Online:
             slack=self.slack[:terms].copy(),
         )
 
+    @property
+    def _error_is_orthogonal(self) -> bool:
+        """Whether the error is orthogonal to the basis in the energy product."""
+        return self.galerkin.symmetric and not self.minimal
+
     def _dropped(self, solved: Solved) -> Array:
         """The most that the dropped parts of the terms can add to the residuals' norms."""
-        of_loads, of_matrices = self.slack[: len(self.loads)], self.slack[len(self.loads) :]
-        per_matrix = np.abs(solved.coefficients) @ of_matrices.reshape(-1, solved.theta.shape[1])
-        dropped = (per_matrix * np.abs(solved.theta)).sum(axis=1) + np.abs(solved.phi) @ of_loads
-        return np.asarray(dropped)
+        of_loads = self.slack[: len(self.loads)]
+        of_matrices = self.slack[len(self.loads) :].reshape(-1, self.matrix_weights.count)
+        per_matrix = np.abs(solved.coefficients) @ of_matrices
+        return (per_matrix * np.abs(solved.theta)).sum(axis=1) + np.abs(solved.phi) @ of_loads
 
-    def _ratios(self, solved: Solved, errors: Array, wholes: Array) -> Array:
-        """errors / wholes; 1 where the reduced solution is zero, 0 where the load is."""
-        ratios = np.divide(errors, wholes, out=np.full(len(errors), np.inf), where=wholes > 0)
+    def _solution_energies(self, solved: Solved, bounds: Array, finite: bool) -> Array:
+        """What to divide `bounds` by, so that they bound the error over the solution's energy."""
+        coefficients = solved.coefficients
+        if self.minimal:
+            rows = coefficients.conj() @ self.galerkin.matrices
+            summands = solved.theta * np.einsum("qmj,mj->mq", rows, coefficients)
+        else:
+            summands = coefficients.conj() * (solved.phi @ self.loads)  # since A_N·c = f_N
+        reduced = np.abs(summands.sum(axis=1).real)  # the energy of u_N
+        if self._error_is_orthogonal:
+            return reduced + bounds  # Pythagoras, and e / (reduced + e) grows with e
+        least = np.maximum(np.sqrt(reduced) - np.sqrt(bounds), 0) ** 2  # the triangle inequality
+        if not finite:
+            return least
+        return np.maximum(least, np.maximum(_LEAST_OF_ENERGY * reduced, _LEAST_OF_ERROR * bounds))
+
+    def _relative(self, solved: Solved, errors: Array, divisors: Array) -> Array:
+        """errors / divisors; 1 where the reduced solution is zero, and 0 where the load is."""
+        ratios = np.divide(errors, divisors, out=np.full(len(errors), np.inf), where=divisors > 0)
         ratios[~solved.coefficients.any(axis=1)] = 1
-        loads, first = np.abs(solved.phi), len(self.loads)
-        sizes = np.linalg.norm(solved.phi @ self.residual[:first], axis=1)
-        round_off = 1e-14 * loads @ np.linalg.norm(self.residual[:first], axis=1)
-        ratios[sizes <= round_off] = 0
-        return np.asarray(ratios)
+        load_terms = self.residual[: len(self.loads)]
+        load_norms = np.linalg.norm(solved.phi @ load_terms, axis=1)
+        round_off = _ZERO_LOAD * np.abs(solved.phi) @ np.linalg.norm(load_terms, axis=1)
+        ratios[load_norms <= round_off] = 0
+        return ratios
 
-    def _least_coercivity(self, solved: Solved) -> Array:
-        points, theta = solved.points, solved.theta
-        least = self.coercivity.at(points, theta)
-        for row in np.flatnonzero(least <= 0):
+    def _checked_coercivity(self, solved: Solved) -> Array:
+        """α at the points, unless it is plainly wrong."""
+        alpha = self.coercivity.at(solved.points, solved.theta)
+        too_low = np.flatnonzero(alpha <= 0)
+        if len(too_low):
+            row = too_low[0]
             raise ValueError(
-                f"The coercivity bound is {least[row]:g} at {describe(points[row])}, so no error "
-                f"bound holds there; it must be positive. {REMEDY}"
+                f"The coercivity bound is {alpha[row]:g} at {describe(solved.points[row])}, so no "
+                f"error bound holds there; it must be positive. {REMEDY}"
             )
         # Each basis vector has norm 1, so its energy is a ceiling for the coercivity.
-        ceiling = (theta @ self.galerkin.diagonals).real.min(axis=1, initial=np.inf)
-        for row in np.flatnonzero(least > ceiling * (1 + 1e-6)):
+        ceiling = (solved.theta @ self.galerkin.diagonals).real.min(axis=1, initial=np.inf)
+        too_high = np.flatnonzero(alpha > ceiling * (1 + _CEILING_ROUND_OFF))
+        if len(too_high):
+            row = too_high[0]
             raise ValueError(
-                f"coercivity returned {least[row]:g} at {describe(points[row])}, but the true "
-                f"value is at most {ceiling[row]:g}. It must be a lower bound relative to "
+                f"coercivity returned {alpha[row]:g} at {describe(solved.points[row])}, but the "
+                f"true value is at most {ceiling[row]:g}. It must be a lower bound relative to "
                 "product, which by default is A at the centre of the box."
             )
-        return least
+        return alpha

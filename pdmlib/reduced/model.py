@@ -41,12 +41,12 @@ class ReducedModel:
     basis: Array | None
     relative: bool
     _online: Online
-    _last: list[Solved] = field(default_factory=list, init=False)
+    _last: dict[bytes, Solved] = field(default_factory=dict, init=False)  # by the points' bytes
 
     @property
     def size(self) -> int:
         """The number N of basis vectors."""
-        return int(self._online.galerkin.size)
+        return self._online.galerkin.size
 
     def solve(self, points: ArrayLike) -> Array:
         """The coefficients of the reduced solutions, (m, N)."""
@@ -55,7 +55,7 @@ class ReducedModel:
     def output(self, points: ArrayLike) -> Array:
         """The outputs ℓ·u_N, (m, outputs)."""
         self._require_outputs()
-        return np.asarray(self._solved(points).coefficients @ self._online.outputs.T)
+        return self._solved(points).coefficients @ self._online.outputs.T
 
     def error_bound(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
         """An upper bound of the squared energy error, (m,); relative if the model is, by default.
@@ -71,13 +71,13 @@ class ReducedModel:
         That is an estimate of the squared error in the problem's product, except for a Galerkin
         model with a bound, which returns the bound.
         """
-        online, solved = self._online, self._solved(points)
-        if not online.gives_estimates:
+        solved = self._solved(points)
+        if not self._online.gives_estimates:
             return self._bound(solved, relative)
-        if not len(online.residual):
+        if not len(self._online.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")
         with one_thread():
-            return online.estimate(solved, self.relative if relative is None else relative)
+            return self._online.estimate(solved, self.relative if relative is None else relative)
 
     def output_bound(self, points: ArrayLike) -> Array:
         """An upper bound of |ℓ·u − ℓ·u_N|, (m, outputs). It is neither squared nor relative."""
@@ -94,13 +94,14 @@ class ReducedModel:
                 "Save it with basis=True."
             )
         if np.iscomplexobj(coefficients):
-            real, imaginary = np.real(coefficients), np.imag(coefficients)
-            return np.asarray(self.reconstruct(real) + 1j * self.reconstruct(imaginary))
-        return np.asarray(as_points(coefficients, self.size, "coefficients") @ self.basis.T)
+            real = self.reconstruct(np.real(coefficients))
+            return real + 1j * self.reconstruct(np.imag(coefficients))
+        return as_points(coefficients, self.size, "coefficients") @ self.basis.T
 
     def truncate(self, n: int) -> ReducedModel:
         """The model of the first `n` basis vectors."""
-        if (n := as_count(n, "n")) > self.size:
+        n = as_count(n, "n")
+        if n > self.size:
             raise ValueError(f"Cannot keep {n} vectors of {self.size}; choose at most {self.size}.")
         basis = None if self.basis is None else self.basis[:, :n].copy(order="F")
         return replace(self, basis=basis, _online=self._online.truncated(n))
@@ -127,10 +128,8 @@ class ReducedModel:
 
     def __repr__(self) -> str:
         kind = "bounds" if self._online.has_bound else "estimates"
-        return (
-            f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, "
-            f"with {'relative ' * self.relative}error {kind}>"
-        )
+        errors = f"relative error {kind}" if self.relative else f"error {kind}"
+        return f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, with {errors}>"
 
     def _solved(self, given: ArrayLike) -> Solved:
         box = self.box
@@ -143,15 +142,18 @@ class ReducedModel:
                     f" built for, the first at {describe(outside[0])}. No tolerance holds there.",
                     stacklevel=3,
                 )
-        for last in self._last[:1]:
-            if last.points.shape == points.shape and last.points.tobytes() == points.tobytes():
-                return last
+        key = points.tobytes()
+        solved = self._last.get(key)
+        if solved is not None:
+            return solved
         if len(points) == 1 and self.size < _UNTHREADED and not self._online.minimal:
-            solved = self._online.solve(points)  # steering BLAS would take as long as this
+            solved = self._online.solve(points)  # limiting BLAS would take as long as this
         else:
             with one_thread():
                 solved = self._online.solve(points)
-        self._last[:] = [solved] if solved.coefficients.size <= _MOST_REMEMBERED else []
+        self._last.clear()
+        if solved.coefficients.size <= _MOST_REMEMBERED:
+            self._last[key] = solved
         return solved
 
     @one_thread()
@@ -160,6 +162,7 @@ class ReducedModel:
         return self._where_valid(bounds, solved)
 
     def _where_valid(self, bounds: Array, solved: Solved) -> Array:
+        """A user's coercivity is promised only inside the problem's box; beyond, give inf."""
         coercivity = self._online.coercivity
         if isinstance(coercivity, GivenCoercivity):
             bounds[~coercivity.function.box.contains(solved.points)] = np.inf
