@@ -16,13 +16,22 @@ from pdmlib.problems.solver import Cholesky, Solver, factored
 _DEFECTS = (1e-12, 1e-9, 1e-6, 1e-3)  # the larger ones let in single-precision matrices
 _LOCAL_DEFECT = 1e-13  # of the diagonal: just above the round-off of a factorisation
 _NEGLIGIBLE = 1e-10  # a sum with a smaller share is singular but for round-off
+_POWER_STEPS = 5  # enough for the order of magnitude
+_POWER_MARGIN = 100  # the power method approaches its answer from below
+_SMALLEST_FOR_ARPACK = 4  # it needs a few more unknowns than eigenvalues
+_MARGIN = 0.99  # below an eigenvalue that is known to three digits
+_RETREAT = 0.8  # the factor on a bound that a factorisation has refuted
+_MOST_RETREATS = 100  # by then the bound has fallen by ten digits
 
 
 class DefiniteSum:
     """R = Σ weights[q]·parts[q], which is positive definite, and how its parts compare with it."""
 
     def __init__(self, parts: list[Any], weights: Array, solver: Solver, factor: Cholesky) -> None:
-        self._parts, self._weights, self._solver, self._factor = parts, weights, solver, factor
+        self._parts = parts
+        self._weights = weights
+        self._solver = solver
+        self._factor = factor
         self.matrix = self._sum(weights)
 
     def defect(self, q: int, weight: float, wanted: float) -> float | None:
@@ -31,17 +40,21 @@ class DefiniteSum:
             defect = _LOCAL_DEFECT * self._diagonal_over_sum
             if defect <= wanted:
                 return defect
-        chosen = np.arange(len(self._parts)) == q
         for defect in _DEFECTS:
-            if self._solver.cholesky(defect * self._weights + weight * chosen):
+            weights = defect * self._weights
+            weights[q] += weight
+            if self._solver.cholesky(weights) is not None:
                 return defect
         return None
 
     def share(self, chosen: Array) -> float:
         """A c with Σ weights[q]·parts[q] ⪰ c·R over the chosen q, or 0."""
-        weights = self._weights * np.isin(np.arange(len(self._parts)), chosen)
+        weights = np.zeros(len(self._parts))
+        weights[chosen] = self._weights[chosen]
         factor = self._solver.cholesky(weights - _NEGLIGIBLE * self._weights)
-        return least_eigenvalue(self._sum(weights), factor, self.matrix) if factor else 0.0
+        if factor is None:
+            return 0.0
+        return least_eigenvalue(self._sum(weights), factor, self.matrix)
 
     def _sum(self, weights: Array) -> Any:
         return sum(weight * part for weight, part in zip(weights, self._parts, strict=True))
@@ -57,29 +70,32 @@ class DefiniteSum:
 
     @cached_property
     def _diagonal_over_sum(self) -> float:
-        """A κ with diag(R) ⪯ κ·R: the power method's answer, and a hundredfold margin."""
+        """A κ with diag(R) ⪯ κ·R: the power method's answer, with a margin."""
         diagonal = self.matrix.diagonal().real
-        vector, growth = np.random.default_rng(0).random(len(diagonal)) / diagonal**0.5, 1.0
-        for _ in range(5):
+        vector = np.random.default_rng(0).random(len(diagonal)) / diagonal**0.5
+        growth = 1.0
+        for _ in range(_POWER_STEPS):
             vector = self._factor(diagonal * vector / growth)
             growth = np.sqrt(diagonal @ np.abs(vector) ** 2)
-        return float(100 * growth)
+        return _POWER_MARGIN * growth
 
 
 def least_eigenvalue(matrix: Any, factor: Cholesky, other: Any) -> float:
     """A c with matrix ⪰ c·other, close to the largest. `factor` is nearly that of `matrix`."""
-    size, kind = matrix.shape[0], np.promote_types(matrix.dtype, other.dtype)
-    if size < 4:  # too small for ARPACK
+    size = matrix.shape[0]
+    if size < _SMALLEST_FOR_ARPACK:
         least = eigvalsh(matrix.toarray(), other.toarray())[0]
     else:
+        kind = np.promote_types(matrix.dtype, other.dtype)
         start = np.random.default_rng(0).random(size) / np.sqrt(other.diagonal().real)
         inverse = LinearOperator(matrix.shape, factor, dtype=kind)
-        pencil = matrix.astype(kind), 1, other.astype(kind)
-        least = eigsh(*pencil, sigma=0, OPinv=inverse, v0=start, tol=1e-3)[0][0]
-    least = 0.99 * float(f"{abs(least):.3g}")  # ARPACK's last digits can vary between runs
+        (least,), _ = eigsh(
+            matrix.astype(kind), 1, other.astype(kind), sigma=0, OPinv=inverse, v0=start, tol=1e-3
+        )
+    bound = _MARGIN * float(f"{abs(least):.3g}")  # ARPACK's last digits can vary between runs
     shifted = Solver([matrix, other])
-    for _ in range(100):
-        if shifted.cholesky(np.array([1, -least])):
-            return float(least)
-        least *= 0.8
+    for _ in range(_MOST_RETREATS):
+        if shifted.cholesky(np.array([1, -bound])) is not None:
+            return bound
+        bound *= _RETREAT
     return 0.0

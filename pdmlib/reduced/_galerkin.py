@@ -22,7 +22,7 @@ class Galerkin:
         self.matrices = matrices
         self.symmetric = symmetric
         self.size: int = matrices.shape[1]
-        self.diagonals = matrices.diagonal(0, 1, 2).copy()
+        self.diagonals = matrices.diagonal(axis1=1, axis2=2).copy()
 
     def has_gains(self, loads: Array) -> bool:
         """Whether the systems are real and symmetric, so that Cholesky's method may apply."""
@@ -43,16 +43,19 @@ class Galerkin:
 
         The solutions, from the same factorisation, come second.
         """
+        if not self.size:
+            return loads, loads
 
         def part(chosen: slice) -> Array:
-            both = np.zeros((2, *loads[chosen].shape))
+            given = loads[chosen]
+            halves = np.zeros(given.shape)
+            solutions = np.zeros(given.shape)
             for rows, packed in self._assembled(weights[chosen]):
-                given = loads[chosen][rows]
-                cholesky_solve(packed, given, both[0, rows], both[1, rows])
-            return both.swapaxes(0, 1)
+                cholesky_solve(packed, given[rows], halves[rows], solutions[rows])
+            return np.stack([halves**2, solutions], axis=1)
 
         both = across_cores(part, len(loads), self.size**3)
-        return both[:, 0] ** 2, both[:, 1]
+        return both[:, 0], both[:, 1]
 
     def by_size(self, weights: Array, load: Array) -> Array:
         """Row n − 1 is the solution with the first n vectors, at one point."""
@@ -67,6 +70,7 @@ class Galerkin:
         if self.has_gains(loads):
             for rows, packed in self._assembled(weights):
                 cholesky_solve(packed, loads[rows], None, solutions[rows])
+        # What is still NaN is not symmetric, or not definite.
         for row in np.flatnonzero(np.isnan(solutions[:, 0])):
             solutions[row] = self._solve_by_lu(weights[row], loads[row])
         return solutions
@@ -76,15 +80,14 @@ class Galerkin:
         if self.has_gains(load):
             factor, failed = lapack.dpftrf(self.size, weights @ self._packed, "N", "L", True)
             if not failed:
-                return np.asarray(
-                    lapack.dpftrs(self.size, factor, load[:, None], "N", "L")[0][:, 0]
-                )
+                solution, _ = lapack.dpftrs(self.size, factor, load[:, None], "N", "L")
+                return solution[:, 0]
         return self._solve_by_lu(weights, load)
 
     def _solve_by_lu(self, weights: Array, load: Array) -> Array:
         matrix = (weights @ self.matrices.reshape(len(weights), -1)).reshape(self.size, -1)
         *_, solution, failed = get_lapack_funcs("gesv", (matrix, load))(matrix, load)
-        return np.asarray(solution * np.nan if failed else solution)
+        return np.full_like(solution, np.nan) if failed else solution
 
     @cached_property
     def _packed(self) -> Array:
@@ -92,5 +95,6 @@ class Galerkin:
         return np.array([lapack.dtrttf(matrix.T, "N", "L")[0] for matrix in self.matrices])
 
     def _assembled(self, weights: Array) -> Iterator[tuple[slice, Array]]:
-        for rows in blocks(len(weights) if self.size else 0, 4 * self.size**2, _CACHE_BYTES):
+        matrix_bytes = 4 * self.size**2  # half a matrix of doubles
+        for rows in blocks(len(weights), matrix_bytes, _CACHE_BYTES):
             yield rows, weights[rows] @ self._packed

@@ -13,8 +13,9 @@ from pdmlib._support.storage import agree
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.units import scaled
 
-DIGEST, FINGERPRINT = "matrices or loads", "fingerprint"
-_ROUND_OFF = 1e-10
+DIGEST = "matrices or loads"  # its name in a checkpoint, and in the message if it differs
+FINGERPRINT = "fingerprint"
+_ROUND_OFF = 1e-10  # relative: by so much may two assemblies of one problem differ
 
 
 def digest(problem: AffineProblem) -> str:
@@ -28,27 +29,40 @@ def digest(problem: AffineProblem) -> str:
 
 def fingerprint(problem: AffineProblem) -> Array:
     """Per matrix and load, its size and a few irregular sums of its entries, free of units."""
-    scale, places = problem.system.scale, np.arange(1, problem.dofs + 1)
-    # Plain arithmetic, unlike a random generator, is the same in every release of NumPy.
-    left, right = np.split(np.sin(places[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) * 1000), 2, 1)
-    product = scaled(problem.product, np.sqrt(problem.product.diagonal().real))
-    rows = [
-        [np.linalg.norm(matrix.data), *(left * (matrix @ right)).sum(axis=0)]
-        for matrix in [*(scaled(matrix, scale) for matrix in problem.matrices), product]
-    ]
-    logarithms = np.log([scale, problem.product.diagonal().real])
-    rows += [[np.linalg.norm(load), *(load @ left)] for load in problem.loads / scale]
-    rows += [[np.sqrt(problem.dofs), *(logarithm @ left)] for logarithm in logarithms]
+    # Six irregular vectors. Unlike a random generator, sines are the same in every NumPy release.
+    places = np.arange(1, problem.dofs + 1)
+    irregular = np.sin(places[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) * 1000)
+    left, right = np.split(irregular, 2, axis=1)
+
+    scale = problem.system.scale
+    product_diagonal = problem.product.diagonal().real
+    matrices = [scaled(matrix, scale) for matrix in problem.matrices]
+    matrices.append(scaled(problem.product, np.sqrt(product_diagonal)))
+    rows = []
+    for matrix in matrices:
+        sums = (left * (matrix @ right)).sum(axis=0)
+        rows.append([np.linalg.norm(matrix.data), *sums])
+    for load in problem.loads / scale:
+        rows.append([np.linalg.norm(load), *(load @ left)])
+    # The scales that were taken out belong to the problem too.
+    for logarithm in np.log([scale, product_diagonal]):
+        rows.append([np.sqrt(problem.dofs), *(logarithm @ left)])
     return np.array(rows)
 
 
 def difference(stored: Mapping[str, Array], ours: Mapping[str, Any]) -> str | None:
-    """The name of the first entry in which two identities differ."""
+    """The name of the first entry in which two identities differ.
+
+    The fingerprint only gives matrices and loads a second chance, if their digests differ.
+    """
     stored = {"relative": np.array(False), **stored}  # version 1 knew absolute errors only
     for name, value in ours.items():
-        if name == FINGERPRINT or (name in stored and agree(stored[name], np.asarray(value))):
+        if name == FINGERPRINT:
             continue
-        if name != DIGEST or not _close(stored.get(FINGERPRINT), ours[FINGERPRINT]):
+        same = name in stored and agree(stored[name], np.asarray(value))
+        if name == DIGEST and not same:
+            same = _close(stored.get(FINGERPRINT), ours[FINGERPRINT])
+        if not same:
             return name
     return None
 
@@ -56,4 +70,5 @@ def difference(stored: Mapping[str, Array], ours: Mapping[str, Any]) -> str | No
 def _close(stored: Array | None, ours: Array) -> bool:
     if stored is None or stored.shape != ours.shape:
         return False
-    return bool((np.abs(stored - ours) <= _ROUND_OFF * np.abs(ours[:, :1])).all())
+    sizes = np.abs(ours[:, :1])
+    return (np.abs(stored - ours) <= _ROUND_OFF * sizes).all()

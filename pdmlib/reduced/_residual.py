@@ -10,6 +10,11 @@ import numpy as np
 
 from pdmlib._support.arrays import EPS, Array, with_room
 
+_ROUND_OFF = 16 * EPS  # relative: what a term's coordinates miss even if nothing is dropped
+_UNKNOWNS_PER_VECTOR = 3  # with fewer, the basis saves too little to be worth its upkeep
+_RESOLVED = 1e-10  # a Gram matrix resolves eigenvalues down to this share of its largest
+_SURVIVES = 0.01  # a unit vector was round-off if orthogonalising leaves a smaller squared norm
+
 
 class ResidualBasis:
     """An orthonormal basis of vectors L⁻¹·term.
@@ -29,62 +34,86 @@ class ResidualBasis:
 
     @property
     def coordinates(self) -> Array:
-        return self._coordinates[: len(self.slack), : self._rank]
+        return self._coordinates[: len(self), : self._rank]
 
     def reserve(self, count: int) -> None:
         """Make room for `count` more terms at once, which spares copies of a large basis."""
         if self._vectors is not None:
             dofs = self._vectors.shape[1]
             self._vectors = with_room(self._vectors, min(self._rank + count, dofs), dofs)
-        self._coordinates = with_room(self._coordinates, len(self.slack) + count, self._rank)
+        self._coordinates = with_room(self._coordinates, len(self) + count, self._rank)
 
     def add(self, terms: Array, noise: Array) -> None:
         """Add the rows of `terms`, dropping directions below `noise` relative to each."""
-        norms, first = np.linalg.norm(terms, axis=1), len(self.slack)
-        if self._vectors is not None and 3 * self._rank > terms.shape[1]:
-            # The basis saves little any more, so the terms become their own coordinates.
-            whole = np.zeros((len(self._coordinates), terms.shape[1]), self._vectors.dtype)
-            whole[:first] = self.coordinates @ self._vectors[: self._rank]
-            self._coordinates, self._vectors, self._rank = whole, None, terms.shape[1]
-        slack = 16 * EPS * norms
-        if self._vectors is not None:
-            floors = np.where(norms > 0, noise * norms, 1)[:, None]
-            terms, dropped = self._expand(terms / floors)
-            terms, slack = terms * floors, slack + dropped * floors[:, 0]
-        shape = first + len(norms), self._rank
-        self._coordinates = with_room(self._coordinates, *shape, dtype=terms.dtype)
-        self._coordinates[first : shape[0], : self._rank] = terms
+        count, dofs = terms.shape
+        if _UNKNOWNS_PER_VECTOR * self._rank > dofs:
+            self._switch_to_unit_vectors()
+        norms = np.linalg.norm(terms, axis=1)
+        slack = _ROUND_OFF * norms
+        if self._vectors is None:
+            coordinates = terms
+        else:
+            # In units of its own noise, each term may lose what is below 1.
+            units = np.where(norms > 0, noise * norms, 1)
+            coordinates, dropped = self._expand(terms / units[:, None])
+            coordinates = coordinates * units[:, None]
+            slack += dropped * units
+        end = len(self) + count
+        self._coordinates = with_room(self._coordinates, end, self._rank, dtype=coordinates.dtype)
+        self._coordinates[len(self) : end, : self._rank] = coordinates
         self.slack = np.append(self.slack, slack)
 
-    def _expand(self, rest: Array) -> tuple[Array, Array]:
-        """Grow the basis until what it misses of `rest` is below 1: coordinates, missed norms."""
-        assert self._vectors is not None
-        rest, start, parts = rest.astype(np.result_type(rest, self._vectors), copy=False), 0, []
-        while True:
-            new = self._vectors[start : self._rank]
-            parts.append(_overlaps(rest, new))
-            rest -= parts[-1] @ new
-            gram = _overlaps(rest, rest)
-            squares, directions = np.linalg.eigh(gram)
-            # A Gram matrix resolves only its large directions; the next pass finds the others.
-            large = squares > max(1, 1e-10 * squares[-1])
-            block = (directions[:, large] / squares[large] ** 0.5).conj().T @ rest
-            if not len(block) or not len(block := self._orthonormal(block)):
-                return np.hstack(parts), np.sqrt(np.abs(gram.diagonal()))
-            start, rank = self._rank, self._rank + len(block)
-            self._vectors = with_room(self._vectors, rank, rest.shape[1], dtype=rest.dtype)
-            self._vectors[start:rank], self._rank = block, rank
+    def _switch_to_unit_vectors(self) -> None:
+        """From now on, the terms are their own coordinates."""
+        if self._vectors is not None:
+            dofs = self._vectors.shape[1]
+            terms = np.zeros((len(self._coordinates), dofs), self._vectors.dtype)
+            terms[: len(self)] = self.coordinates @ self._vectors[: self._rank]
+            self._coordinates = terms
+            self._vectors = None
+            self._rank = dofs
 
-    def _orthonormal(self, block: Array) -> Array:
-        """The second orthogonalisation, which also drops what was only round-off of the first."""
+    def _expand(self, terms: Array) -> tuple[Array, Array]:
+        """Grow the basis until what it misses of `terms` is below 1: coordinates, missed norms."""
         assert self._vectors is not None
-        known = self._vectors[: self._rank]
-        block -= _overlaps(block, known) @ known
-        squares, directions = np.linalg.eigh(_overlaps(block, block))
-        kept = squares > 0.01
-        return np.asarray((directions[:, kept] / np.sqrt(squares[kept])).conj().T @ block)
+        rest = terms.astype(np.result_type(terms, self._vectors), copy=False)
+        coordinates = []
+        newest = self._vectors[: self._rank]
+        while True:
+            overlaps = _overlaps(rest, newest)
+            coordinates.append(overlaps)
+            rest -= overlaps @ newest
+            gram = _overlaps(rest, rest)
+            new = _new_directions(rest, gram, self._vectors[: self._rank])
+            if not len(new):
+                return np.hstack(coordinates), np.sqrt(np.abs(gram.diagonal()))
+            rank = self._rank + len(new)
+            self._vectors = with_room(self._vectors, rank, rest.shape[1], dtype=rest.dtype)
+            self._vectors[self._rank : rank] = new
+            newest = self._vectors[self._rank : rank]
+            self._rank = rank
+
+
+def _new_directions(rest: Array, gram: Array, known: Array) -> Array:
+    """Orthonormal rows for the large directions of `rest`, which is orthogonal to `known`."""
+    squares, directions = np.linalg.eigh(gram)
+    # Directions that the Gram matrix does not resolve are left for the next pass.
+    large = squares > max(1, _RESOLVED * squares[-1])
+    block = _normalised(directions[:, large], squares[large], rest)
+    if not len(block):
+        return block
+    # Orthogonalise once more, and drop what was only round-off of the first time.
+    block -= _overlaps(block, known) @ known
+    squares, directions = np.linalg.eigh(_overlaps(block, block))
+    kept = squares > _SURVIVES
+    return _normalised(directions[:, kept], squares[kept], block)
+
+
+def _normalised(eigenvectors: Array, eigenvalues: Array, rows: Array) -> Array:
+    """Orthonormal combinations of `rows`, from eigenpairs of their Gram matrix."""
+    return (eigenvectors / np.sqrt(eigenvalues)).conj().T @ rows
 
 
 def _overlaps(rows: Array, basis: Array) -> Array:
     """rows @ basisᴴ, without a copy of the basis."""
-    return np.asarray((basis @ rows.conj().T).conj().T)
+    return (basis @ rows.conj().T).conj().T

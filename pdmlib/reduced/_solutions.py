@@ -14,8 +14,10 @@ from pdmlib._support.workers import Spread
 from pdmlib.problems import AffineProblem
 
 _CACHE_BYTES = 2**29  # for the solutions that are kept; others are solved for again
-_BLOCK_BYTES = 2**27
-_THREADED = 1000, 5000  # unknowns; below, the interpreter takes most of a solve's time
+_BLOCK_BYTES = 2**27  # for those that are solved for at once
+_FEWEST_THREADED = 1000  # unknowns; below, the interpreter takes most of a solve's time
+_MOST_THREADED = 5000  # above, solves take turns, since each needs much memory
+_FLOPS_PER_UNKNOWN = 2e4  # roughly, in a solve of that size
 
 
 def entry_bytes(problem: AffineProblem) -> int:
@@ -28,9 +30,9 @@ def _solve_all(problem: AffineProblem, points: Array) -> Array:
 
 
 def _solve_here(problem: AffineProblem, points: Array) -> Array:
-    """Small systems share the cores. Large ones take turns, since each needs much memory."""
-    small = _THREADED[0] <= problem.dofs <= _THREADED[1] and problem.solver is None
-    flops = 2e4 * problem.dofs * small  # a user's solver may not be safe in threads
+    """Systems of a middling size share the cores. A user's solver may not be safe in threads."""
+    threaded = _FEWEST_THREADED <= problem.dofs <= _MOST_THREADED and problem.solver is None
+    flops = _FLOPS_PER_UNKNOWN * problem.dofs if threaded else 0  # no work gets no threads
     return across_cores(lambda rows: _solve_all(problem, points[rows]), len(points), flops)
 
 
@@ -43,7 +45,7 @@ class Solutions:
         self._solve = Spread(partial(solve, problem), executor)
         self._bytes = entry_bytes(problem) + 8 * problem.dofs
         self._kept: dict[bytes, Array] = {}
-        self._used: set[bytes] = set()
+        self._used: set[bytes] = set()  # since the last snapshot
         self._prepared: dict[bytes, Array] = {}  # the latest batch, kept whatever its size
 
     def __contains__(self, point: Array) -> bool:
@@ -51,18 +53,22 @@ class Solutions:
 
     def __call__(self, points: Array, keep: bool = True) -> Iterator[Array]:
         for rows in blocks(len(points), self._bytes, _BLOCK_BYTES):
-            missing = [row for row, point in enumerate(points[rows]) if point not in self]
-            solved: Any = self._solve(points[rows][missing]) if missing else []
-            new = dict(zip(missing, solved, strict=True))
-            for row, point in enumerate(points[rows]):
+            block = points[rows]
+            missing = [row for row, point in enumerate(block) if point not in self]
+            new = {}
+            if missing:
+                new = dict(zip(missing, self._solve(block[missing]), strict=True))
+            for row, point in enumerate(block):
                 key = point.tobytes()
                 if row in new and keep and not self._full():
-                    self._kept[key] = new[row].copy()
+                    self._kept[key] = new[row].copy()  # a view would keep the whole block alive
                 if key in self._kept:
                     self._used.add(key)
                     yield self._kept[key]
+                elif row in new:
+                    yield new[row]
                 else:
-                    yield new[row] if row in new else self._prepared[key]
+                    yield self._prepared[key]
 
     def prepare(self, points: Array) -> None:
         """If there are workers, solve at all these points side by side, for later calls."""
