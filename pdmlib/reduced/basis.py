@@ -33,23 +33,54 @@ from pdmlib.reduced.model import ReducedModel
 class ReducedBasis(BuiltInObjective):
     """The span of the solutions at the chosen points, and its squared error elsewhere.
 
+    This is an objective for `pdm` and `gsm`. With the basis V, the model's solution is u_N = Vc.
+    It leaves the residual r = f − A(p)u_N and the error e = u − u_N, whose energy is Re eᴴA(p)e.
+
     Parameters
     ----------
     problem
         The full problem.
     error
-        "bound": ‖f − A(p)u_N‖² in product⁻¹, over the coercivity bound. It is never below
-        the energy error.
-        "estimate": the same residual over β_N², an estimate of the error in the product that
-        suits any invertible A(p).
-        "residual": the paper's ‖f − A(p)u_N‖² in A(p)⁻¹, which is the energy error.
-        "projection": ‖u − Pu‖² in the product, or the model's own error where that is far larger.
-        The last two need one full solve per candidate. None picks "bound" where one can be
-        proved, and "estimate" otherwise.
+        What a run drives down. None picks "bound" where one can be proved, else "estimate".
+
+        - "bound": ‖r‖²/α, with r measured in product⁻¹ and the coercivity α. It is never below
+          the energy of e.
+        - "estimate": ‖r‖²/β_N², where β_N is the least factor by which A(p) stretches a vector
+          of the basis. It estimates ‖e‖² in the product, and suits any invertible A(p).
+        - "residual": the paper's ‖r‖² in A(p)⁻¹, which is the energy of e.
+        - "projection": the squared distance from u to the basis in the product. A tenth of ‖e‖²
+          counts where that is larger, and all of it if the problem has no bound.
+
+        The last two need one full solve per candidate.
     executor
         A `concurrent.futures` executor or a Dask `Client` for the full solves.
     relative
         Divide the squared error by the solution's squared norm.
+
+    Attributes
+    ----------
+    problem, relative
+        As given.
+    error
+        The name of the error in use.
+
+    Examples
+    --------
+    A rod of three points, with the conductivity p[0] and the heat loss p[1]:
+
+    >>> from pdmlib import AffineProblem, Box, ReducedBasis, pdm
+    >>> stiffness = [[2, -1, 0], [-1, 2, -1], [0, -1, 2]]
+    >>> mass = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    >>> problem = AffineProblem(Box([1, 1], [10, 10]), [stiffness, mass], [1, 1, 1])
+    >>> rb = ReducedBasis(problem, relative=True)
+    >>> result = pdm(rb, problem.box, tol=1e-8)
+
+    Its solutions are symmetric about the middle, so two vectors span them all:
+
+    >>> rb
+    <ReducedBasis of 2 vectors, error='bound': a bound of the relative squared energy error>
+    >>> rb.evaluate([[1, 10], [10, 1]]) < 1e-8
+    array([ True,  True])
     """
 
     steers_only_with_search = True  # without it, the points are those of the paper
@@ -104,12 +135,34 @@ class ReducedBasis(BuiltInObjective):
 
     @one_thread()
     def evaluate(self, points: ArrayLike) -> Array:
-        """The squared error at each point, (m,)."""
+        """The squared error that `error` names, with the basis as it stands.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+
+        Returns
+        -------
+        errors : ndarray
+            The error at each point, (m,); relative if the basis is.
+        """
         return self._kind.evaluate(self._points(points))
 
     @one_thread()
     def extend(self, point: ArrayLike) -> bool:
-        """Add the solution at `point`. Returns False if it adds nothing but round-off."""
+        """Add the full solution at a point to the basis.
+
+        Parameters
+        ----------
+        point
+            One parameter, (d,).
+
+        Returns
+        -------
+        added : bool
+            False if the solution holds nothing new but round-off; the basis then stays as it is.
+        """
         box = self.problem.box
         point = as_point(point, box.dim, "A point of problem.box", names=box.names)
         snapshot = self._kind.snapshot(point)
@@ -122,16 +175,32 @@ class ReducedBasis(BuiltInObjective):
 
     @one_thread()
     def true_errors(self, points: ArrayLike) -> Array:
-        """The true squared error with the first 1, ..., N vectors, (m, N), by full solves.
+        """The true squared error at every basis size, by one full solve per point.
 
         It is the energy error for "bound" and "residual", and the error in the product otherwise.
         With "projection" and a coercivity bound, it is that of the projection.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+
+        Returns
+        -------
+        errors : ndarray
+            (m, N), where column n − 1 is for the first n vectors; relative if the basis is.
         """
         return self._kind.true_errors(self._points(points))
 
     @one_thread()
     def model(self) -> ReducedModel:
-        """The reduced model as it stands; extending the basis later does not change it."""
+        """The reduced model, which solves and bounds at a cost that is free of the mesh.
+
+        Returns
+        -------
+        model : ReducedModel
+            The model of the basis as it stands; extending the basis later does not change it.
+        """
         space = self._space
         online = replace(space.exact_model, duals=space.terms.duals)
         return ReducedModel(self.box, space.vectors.copy().T, self.relative, online)
@@ -173,12 +242,28 @@ class ReducedBasis(BuiltInObjective):
         return self._kind.rough(points)
 
     def before_run(self, box: Box | None, points: Array) -> None:
+        """Note which part of the problem's box a run trains on, for the property `box`.
+
+        Parameters
+        ----------
+        box
+            The run's box, or None if its sampler has none.
+        points
+            Points of the run, (m, d), whose range stands in for a missing box.
+        """
         whole = self.problem.box
         if points.shape[1] == whole.dim:  # if not, `extend` will refuse the first point
             self._trained = trained_box(whole, self._trained, box, points)
 
     @one_thread()
     def prepare_batch(self, points: Array) -> None:
+        """Solve at several points side by side, for `extend`. Without an executor, do nothing.
+
+        Parameters
+        ----------
+        points
+            The parameters that may be added next, (m, d).
+        """
         self._solutions.prepare(points)
 
     def _points_held(self) -> int:

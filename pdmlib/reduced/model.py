@@ -25,6 +25,7 @@ _UNTHREADED = 64  # BLAS leaves smaller matrices to one thread by itself
 class ReducedModel:
     """The projection of a problem onto a basis, from `ReducedBasis.model()` or `load`.
 
+    Its solution is u_N = basis @ c, with the residual r = f − A(p)u_N and the error e = u − u_N.
     Every method takes a batch. Calls in a row with the same points share one factorisation.
 
     Attributes
@@ -35,6 +36,27 @@ class ReducedModel:
         (dofs, N), or None if the model was saved without it.
     relative
         Whether its squared errors are divided by the solution's squared norm.
+
+    Examples
+    --------
+    >>> from pdmlib import AffineProblem, Box, ReducedBasis, pdm
+    >>> stiffness = [[2, -1, 0], [-1, 2, -1], [0, -1, 2]]
+    >>> mass = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    >>> box = Box([1, 1], [10, 10])
+    >>> problem = AffineProblem(box, [stiffness, mass], [1, 1, 1], outputs=[1, 1, 1])
+    >>> rb = ReducedBasis(problem)
+    >>> result = pdm(rb, box, tol=1e-8)
+    >>> model = rb.model()
+    >>> model.reconstruct(model.solve([[1, 2]])).round(4)  # 5/14, 6/14 and 5/14
+    array([[0.3571, 0.4286, 0.3571]])
+    >>> model.output([[1, 2]]).round(4)
+    array([[1.1429]])
+
+    With one vector less, the output is off, but by no more than its bound:
+
+    >>> small = model.truncate(1)
+    >>> abs(small.output([[1, 2]]) - 16 / 14) <= small.output_bound([[1, 2]])
+    array([[ True]])
     """
 
     box: Box
@@ -49,27 +71,73 @@ class ReducedModel:
         return self._online.galerkin.size
 
     def solve(self, points: ArrayLike) -> Array:
-        """The coefficients of the reduced solutions, (m, N)."""
+        """Solve the reduced problem.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+
+        Returns
+        -------
+        coefficients : ndarray
+            The weights c of the basis vectors, (m, N). `reconstruct` makes full vectors of them.
+        """
         return self._solved(points).coefficients.copy()
 
     def output(self, points: ArrayLike) -> Array:
-        """The outputs ℓ·u_N, (m, outputs)."""
+        """The outputs ℓ·u_N, for each vector ℓ of the problem's `outputs`.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+
+        Returns
+        -------
+        outputs : ndarray
+            A row per point and a column per output.
+        """
         self._require_outputs()
         return self._solved(points).coefficients @ self._online.outputs.T
 
     def error_bound(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
-        """An upper bound of the squared energy error, (m,); relative if the model is, by default.
+        """The bound ‖r‖²/α of the error's energy Re eᴴA(p)e, where α is the coercivity.
 
-        It is inf outside the problem's box if the coercivity is a user's function, which holds
-        only inside. A relative bound is inf where the solution cannot be told from zero.
+        A model that knows no coercivity raises a ValueError.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+        relative
+            Whether to divide by the solution's energy; by default, as the model does.
+
+        Returns
+        -------
+        bounds : ndarray
+            (m,). A bound is inf outside the problem's box if the coercivity is a user's function,
+            which holds only inside. A relative one is inf where u cannot be told from zero.
         """
         return self._bound(self._solved(points), relative)
 
     def error_estimate(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
-        """The best measure of the squared error that this model has, (m,).
+        """The best measure of the squared error that this model has.
 
-        That is an estimate of the squared error in the problem's product, except for a Galerkin
-        model with a bound, which returns the bound.
+        That is the estimate ‖r‖²/β_N² of ‖e‖² in the problem's product, raised by a factor if
+        checks found it too low. A Galerkin model with a bound returns `error_bound` instead.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+        relative
+            Whether to divide by the solution's squared norm; by default, as the model does.
+
+        Returns
+        -------
+        estimates : ndarray
+            One squared error per point, (m,).
         """
         solved = self._solved(points)
         if not self._online.gives_estimates:
@@ -80,14 +148,40 @@ class ReducedModel:
             return self._online.estimate(solved, self.relative if relative is None else relative)
 
     def output_bound(self, points: ArrayLike) -> Array:
-        """An upper bound of |ℓ·u − ℓ·u_N|, (m, outputs). It is neither squared nor relative."""
+        """The bound ‖ℓ‖·‖r‖/α of |ℓ·u − ℓ·u_N|, where α is the coercivity.
+
+        For a symmetric problem and a Galerkin model it is sharper, down to ‖r‖²/α where the output
+        is the load. A model that knows no coercivity raises a ValueError.
+
+        Parameters
+        ----------
+        points
+            The parameters, (m, d).
+
+        Returns
+        -------
+        bounds : ndarray
+            A row per point and a column per output, neither squared nor relative. They are inf
+            outside the problem's box if the coercivity is a user's function.
+        """
         self._require_outputs()
         solved = self._solved(points)
         with one_thread():
             return self._where_valid(self._online.output_bound(solved), solved)
 
     def reconstruct(self, coefficients: ArrayLike) -> Array:
-        """The full vectors (m, dofs) for coefficients (m, N)."""
+        """The full vectors u_N = basis @ c.
+
+        Parameters
+        ----------
+        coefficients
+            (m, N), as `solve` returns them.
+
+        Returns
+        -------
+        solutions : ndarray
+            One full vector per row, (m, dofs).
+        """
         if self.basis is None:
             raise ValueError(
                 "This model was saved without its basis, so it cannot reconstruct solutions. "
@@ -99,7 +193,18 @@ class ReducedModel:
         return as_points(coefficients, self.size, "coefficients") @ self.basis.T
 
     def truncate(self, n: int) -> ReducedModel:
-        """The model of the first `n` basis vectors."""
+        """The model of the first few basis vectors, which is cheaper and less accurate.
+
+        Parameters
+        ----------
+        n
+            How many vectors to keep, at most `size`.
+
+        Returns
+        -------
+        model : ReducedModel
+            A new model; this one stays as it is.
+        """
         n = as_count(n, "n")
         if n > self.size:
             raise ValueError(f"Cannot keep {n} vectors of {self.size}; choose at most {self.size}.")
@@ -107,7 +212,16 @@ class ReducedModel:
         return replace(self, basis=basis, _online=self._online.truncated(n))
 
     def save(self, path: PathLike, basis: bool = True) -> None:
-        """Write an `.npz` file. Without the basis, its size is bounded whatever the mesh."""
+        """Write the model to an `.npz` file, which `load` reads. Functions are not stored.
+
+        Parameters
+        ----------
+        path
+            The file, under exactly this name.
+        basis
+            False leaves the basis out. The file's size is then bounded whatever the mesh, and the
+            loaded model does everything but `reconstruct`.
+        """
         _model_file.write(
             path, self.box, self.basis if basis else None, self.relative, self._online
         )
@@ -120,9 +234,22 @@ class ReducedModel:
         load_weights: Function | None = None,
         coercivity: Function | None = None,
     ) -> ReducedModel:
-        """Read a saved model. Pass the functions that its problem had; they are checked.
+        """Read a saved model. Functions are checked against values that the file holds.
 
-        Without its coercivity function, a model answers everything but the bounds.
+        Parameters
+        ----------
+        path
+            A file that `save` wrote.
+        matrix_weights, load_weights
+            The problem's functions, if it had any.
+        coercivity
+            The problem's function, if it had one. Without it, the model answers everything but
+            the bounds.
+
+        Returns
+        -------
+        model : ReducedModel
+            The model that was saved.
         """
         return cls(*_model_file.read(path, matrix_weights, load_weights, coercivity))
 
