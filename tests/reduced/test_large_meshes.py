@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import cg, factorized, splu, spsolve
 from skfem.models import laplace, mass, unit_load
+from solve_log import recorded_solves
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, gsm, pdm
@@ -27,6 +29,9 @@ def as_if_large(monkeypatch):
     for name in "_NARROW", "_LITTLE_WORK", "_LARGE_FRONT":
         monkeypatch.setattr(solver, name, 0)
     monkeypatch.setattr(_errors, "_SKETCHED", 0)
+    rb = ReducedBasis(cube())
+    assert rb.replicates, "snapshots should be iterated"
+    assert rb.steering_errors is not None, "a sketch should steer"
 
 
 def cube(wind=0, shift=0):
@@ -50,9 +55,12 @@ def test_the_sparse_cholesky_factor_is_lapacks_on_any_graph(size, degree, is_com
     half = sparse.csr_array((values, tuple(ends)), shape=(size, size))
     least = np.linalg.eigvalsh((half + half.conj().T).toarray())[0]
     terms = solver.Solver([half + half.conj().T, sparse.eye_array(size, format="csr")])
-    terms.is_quick = False
-    assert terms.cholesky(np.array([1, -least - 0.01])) is None
-    factor, loads = terms.cholesky(np.array([1, 0.01 - least])), rng.random((size, 2)) * [1, 1j]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(terms, "is_quick", False)
+        patch.setattr(solver, "band_cholesky", lambda band: pytest.fail("the band was used"))
+        assert terms.cholesky(np.array([1, -least - 0.01])) is None
+        factor = terms.cholesky(np.array([1, 0.01 - least]))
+    loads = rng.random((size, 2)) * [1, 1j]
     expected = np.linalg.solve(
         (half + half.conj().T).toarray() + (0.01 - least) * np.eye(size), loads
     )
@@ -66,9 +74,9 @@ def test_the_sparse_cholesky_factor_is_lapacks_on_any_graph(size, degree, is_com
 @pytest.mark.parametrize(("wind", "shift"), [(0, 0), (20, 0), (0, 200 - 100j)])
 @pytest.mark.parametrize("sampled", [False, True])
 def test_iterated_snapshots_and_a_sketch_keep_the_tolerance(wind, shift, sampled):
-    problem, solved = cube(wind, shift), []
-    solve, points = problem.solve, trial_points(problem.box)
-    problem.solve = lambda point: solved.append(point) or solve(point)
+    problem = cube(wind, shift)
+    solved = recorded_solves(problem)
+    points = trial_points(problem.box)
     rb, tol = ReducedBasis(problem, relative=True), 1e-3 if shift else 1e-7
     result = gsm(rb, points, tol) if sampled else pdm(rb, problem.box, tol, search=True)
     errors, norms = model_errors(problem, rb.model(), points, energy=not shift)
@@ -88,6 +96,7 @@ def test_the_verdict_does_not_rest_on_the_sketch(monkeypatch):
     problem = cube()
     rb, points = ReducedBasis(problem), trial_points(problem.box)
     result = pdm(rb, problem.box, tol=1e-9, search=True)
+    assert rb.steering_errors(points).max() < 0.01 * rb.evaluate(points).max()
     assert rb.model().error_bound(points).max() <= 1.001 * result.errors[-1]
     assert model_errors(problem, rb.model(), points, energy=True)[0].max() <= 1e-9
 
@@ -96,8 +105,10 @@ def test_the_verdict_does_not_rest_on_the_sketch(monkeypatch):
 def test_an_iteration_that_fails_gives_way_to_a_direct_solve(monkeypatch):
     monkeypatch.setattr(_snapshots, "_MOST_ITERATIONS", 1)
     problem = cube()
+    solved = recorded_solves(problem)
     rb = ReducedBasis(problem, relative=True)
     points = pdm(rb, problem.box, max_points=4).points
+    assert np.array_equal(solved[-3:], points[1:])  # at the centre, one iteration is exact
     assert rb.evaluate(points).max() < 1e-20
 
 
@@ -109,6 +120,7 @@ def test_a_tolerance_below_round_off_still_stagnates():
 
 
 def test_only_the_search_is_steered(block, monkeypatch):
+    assert ReducedBasis(block).steering_errors is None
     exact = pdm(ReducedBasis(block), block.box, tol=1e-10)
     monkeypatch.setattr(_errors, "_SKETCHED", 0)
     assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-10).errors, exact.errors)
@@ -194,5 +206,7 @@ def test_overlapping_calls_in_threads_leave_blas_as_it_was(block):
 
 def test_nothing_fails_where_blas_cannot_be_steered(block, monkeypatch):
     expected = pdm(ReducedBasis(block), block.box, tol=1e-8).points
-    monkeypatch.setattr(blas, "_libraries", list)
+    no_libraries = Mock(return_value=[])
+    monkeypatch.setattr(blas, "_libraries", no_libraries)
     assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-8).points, expected)
+    assert no_libraries.called

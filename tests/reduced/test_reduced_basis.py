@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from helpers import convection_diffusion, direct_errors, rod_terms
@@ -5,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
+from solve_log import recorded_solves
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ToleranceWarning, gsm, pdm
@@ -117,6 +121,20 @@ def test_model_solves_outputs_and_truncates(block):
         model.truncate(21)
 
 
+@pytest.mark.parametrize("error", [*ERRORS, "estimate"])
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda rb: pickle.loads(pickle.dumps(rb))])
+def test_a_copy_grows_alone_and_as_the_original_would(block, error, clone):
+    points = block.box.sample(5)
+    rb = built(block, error, size=3)
+    before = rb.evaluate(points)
+    twin = clone(rb)
+    assert twin.extend(points[0])
+    assert twin.evaluate(points)[0] < 1e-12 * before[0]
+    assert np.array_equal(rb.evaluate(points), before)
+    assert rb.extend(points[0])
+    assert np.array_equal(rb.evaluate(points), twin.evaluate(points))
+
+
 def test_queries_outside_the_box(block):
     rb = built(block)
     with pytest.warns(UserWarning, match="outside the box"):
@@ -186,19 +204,6 @@ class TestDegenerateFamilies:
             result = pdm(ReducedBasis(block, error), block.box, tol=1e-60, search=search)
         assert result.stop == "stagnated"
         assert result.errors[-1] < 1e-24
-
-
-def recorded_solves(problem):
-    """A list that gains the point of each full solve of `problem`."""
-    solved = []
-    solve = problem.solve
-
-    def recording(point):
-        solved.append(tuple(point))
-        return solve(point)
-
-    problem.solve = recording
-    return solved
 
 
 @pytest.mark.parametrize("error", ERRORS)
