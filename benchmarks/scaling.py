@@ -6,6 +6,7 @@ Groups: profile geometry paper mesh checkpoints workers batches lock
 
 import cProfile
 import ctypes
+import inspect
 import multiprocessing
 import pstats
 import sys
@@ -13,14 +14,17 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from measure import in_fresh_process, peak_megabytes, print_table, timed
 from scipy.sparse.linalg import spsolve
 
 from pdmlib import AffineProblem, Box, Division, ReducedBasis, gsm, pdm
-from pdmlib.greedy._checkpoint import Checkpoint
+from pdmlib._support import storage
 from pdmlib.problems import thermal_block
+from pdmlib.reduced._errors import Bound
+from pdmlib.reduced._terms import Terms
 
 
 def refinements():
@@ -71,19 +75,28 @@ def residual_run(sampled):
 
 
 def shares(columns):
-    problem, profiler = thermal_block(columns), cProfile.Profile()
+    problem = thermal_block(columns)
+    profiler = cProfile.Profile()
     profiler.runcall(lambda: pdm(ReducedBasis(problem), problem.box, 1e-12, search=True))
     stats = pstats.Stats(profiler)
 
-    def share(module, function):
-        spent = [v[3] for k, v in stats.stats.items() if module in k[0] and k[2] == function]
-        return sum(spent) / stats.total_tt
+    def share(function):
+        """The share of the time inside `function`, with all that it calls."""
+        code = inspect.unwrap(function).__code__
+        key = code.co_filename, code.co_firstlineno, code.co_name
+        if key not in stats.stats:
+            raise RuntimeError(f"The run never called {function.__qualname__}; mend the profile.")
+        *_, seconds, _callers = stats.stats[key]
+        return seconds / stats.total_tt
 
+    # The snapshots are solved for inside `extend`, and the residual is built when it is evaluated.
+    snapshots = share(AffineProblem.solve)
+    residual = share(Terms.exact) + share(Terms.sketch)
     parts = {
-        "Snapshots": share("affine", "solve"),
-        "Orthogonalising, projecting": share("_space", "append") + share("_snapshots", "novelty"),
-        "Residual basis": share("_space", "residual") + share("_space", "sketch"),
-        "Evaluating bounds": share("basis", "_from_residual"),
+        "Snapshots": snapshots,
+        "Orthogonalising, projecting": share(ReducedBasis.extend) - snapshots,
+        "Residual basis": residual,
+        "Evaluating bounds": share(Bound.evaluate) + share(Bound.rough) - residual,
     }
     parts["Search logic, checks, setup"] = 1 - sum(parts.values())
     return {"d": 2 * columns} | {name: f"{part:.0%}" for name, part in parts.items()}
@@ -105,17 +118,35 @@ def mesh():
 
 
 def checkpoint_share(problem, error, search):
-    """The time inside the checkpoint code: a difference of two runs would drown in noise."""
-    spent = []
+    """The time to gather a basis's arrays and write the files.
 
-    def counted(method):
-        return lambda *args: spent.append(timed(method, *args)[0])
-
-    Checkpoint.save = counted(Checkpoint.save)
-    with tempfile.TemporaryDirectory() as folder:
+    It is measured inside those two calls, since a difference of two runs would drown in noise.
+    """
+    gathering = []
+    writing = []
+    with (
+        timing(ReducedBasis, "checkpoint_state", gathering),
+        timing(storage, "write", writing),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         options = {"search": search, "checkpoint": Path(folder, "run.npz"), "progress": False}
         seconds, _ = timed(pdm, ReducedBasis(problem, error), problem.box, 1e-12, **options)
-    return f"{sum(spent) / (seconds - sum(spent)):.1%} of {seconds:.1f} s"
+    if not gathering or not writing:
+        raise RuntimeError("The checkpoints went past the timed calls; mend the benchmark.")
+    spent = sum(gathering) + sum(writing)
+    return f"{spent / (seconds - spent):.1%} of {seconds:.1f} s"
+
+
+def timing(owner, name, durations):
+    """A context in which each call of `owner.name` adds its seconds to `durations`."""
+    function = getattr(owner, name)
+
+    def measured(*args, **kwargs):
+        seconds, value = timed(function, *args, **kwargs)
+        durations.append(seconds)
+        return value
+
+    return mock.patch.object(owner, name, measured)
 
 
 def checkpoints():

@@ -4,6 +4,7 @@ PyAMG is measured if it is installed. It has no factor, so each solve is an iter
 """
 
 import importlib.util
+from unittest import mock
 
 import numpy as np
 from cube import cube_terms
@@ -16,8 +17,8 @@ from pdmlib.problems.solver import Solver
 
 def ours(matrix, band):
     solver = Solver([matrix])
-    solver.is_quick = band
-    return solver.cholesky(np.ones(1))
+    with mock.patch.object(solver, "is_quick", band):  # unlike an assignment, fails on a rename
+        return solver.cholesky(np.ones(1))
 
 
 def superlu(matrix):
