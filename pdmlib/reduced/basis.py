@@ -116,7 +116,7 @@ class ReducedBasis(BuiltInObjective):
         self._trained: Box | None = None
         self._start_empty()
         self.monotone = self._kind.monotone
-        self.replicates = self._kind.replicates
+        self.replicates = bool(self._kind.replicates)
 
     def _start_empty(self) -> None:
         kind = ERRORS[self.error]

@@ -30,7 +30,7 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr(solver, name, 0)
     monkeypatch.setattr(_errors, "_SKETCHED", 0)
     rb = ReducedBasis(cube())
-    assert rb.replicates, "snapshots should be iterated"
+    assert rb.replicates is True, "snapshots should be iterated"
     assert rb.steering_errors is not None, "a sketch should steer"
 
 
