@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.greedy import Objective, Result, Stop, gsm, pdm
-from pdmlib.plots.geometry import _landscape, _triangles
+from pdmlib.plots.geometry import _landscape, _outlines
 
 Factory = Callable[[], Objective]
 METHODS = ["PDM", "GSM", "search"]
@@ -82,6 +82,6 @@ class Recording:
             cells = []
             candidates = self._samples
         else:
-            cells = _triangles(so_far.division)
+            cells = _outlines(so_far.division)
             candidates = so_far.division.barycenters
         self.scenes[size] = Scene(errors, cells, candidates[:, self.box.free_axes])

@@ -10,7 +10,7 @@ from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
@@ -18,7 +18,7 @@ from PIL import Image
 
 from pdmlib.plots._recording import Recording
 from pdmlib.plots.geometry import _frame
-from pdmlib.plots.runs import _method, plot_convergence, plot_parallel
+from pdmlib.plots.runs import _name, plot_convergence, plot_parallel
 from pdmlib.plots.style import _RED, _SETTINGS
 
 _SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.72, 256)))  # black shows on all
@@ -50,7 +50,10 @@ class Screen:
 
 def contents(*axes: Axes) -> list[Artist]:
     """What the Axes show, without their ticks and labels."""
-    return [a for ax in axes for a in (*ax.collections, *ax.spines.values(), *ax.lines, ax.title)]
+    artists: list[Artist] = []
+    for ax in axes:
+        artists += [*ax.collections, *ax.spines.values(), *ax.lines, ax.title]
+    return artists
 
 
 class Replay:
@@ -61,20 +64,15 @@ class Replay:
         self._runs = runs
         self.length = max(len(run.sizes) for run in runs)
         self._screen = Screen(5.4 + 3.3 * len(runs), 3.8)
-        figure = self._screen.figure
-        *axes, curves = figure.subplots(1, len(runs) + 1)
-        self._axes = axes
-        plot_convergence([run.result for run in runs], curves).legend(loc="lower left")
+        *self._axes, curves = self._screen.figure.subplots(1, len(runs) + 1)
+        plot_convergence([run.result for run in runs], curves)
+        curves.legend(loc="lower left")
         (self._marker,) = curves.plot([], [], "o", color=_RED, markersize=10, fillstyle="none")
         self._panels: Sequence[_Landscape | _Parallel]
-        if len(runs[0].box.free_axes) != 2:
-            self._panels = [_Parallel(run, ax) for run, ax in zip(runs, axes, strict=True)]
-            return
-        scale = _common_scale(runs)
-        self._panels = maps = [_Landscape(r, ax, scale) for r, ax in zip(runs, axes, strict=True)]
-        bar = figure.colorbar(maps[0].mesh, cax=axes[-1].inset_axes((1.05, 0, 0.05, 1)))
-        bar.set_label("error")
-        bar.ax.yaxis.set_minor_locator(NullLocator())
+        if runs[0].scenes:
+            self._panels = _landscapes(runs, self._axes)
+        else:
+            self._panels = list(map(_Parallel, runs, self._axes))
 
     def frame(self, step: int) -> Image.Image:
         """The picture at `step`, counted from 1. A shorter run stays at its last step."""
@@ -89,22 +87,32 @@ class Replay:
         return self._screen.picture([*contents(*self._axes), self._marker])
 
 
-def _common_scale(runs: Sequence[Recording]) -> LogNorm:
-    """From the first peak to well below the last, so that the picture pales as the error falls."""
+def _landscapes(runs: Sequence[Recording], axes: Sequence[Axes]) -> list[_Landscape]:
+    """A panel for each run, with one colour bar for all."""
     peaks = [scene.errors.max() for run in runs for scene in run.scenes.values()]
     positive = [peak for peak in peaks if peak > 0]
-    return LogNorm(min(positive, default=1) / 10, max(positive, default=1))
+    # The scale ends well below the lowest peak, so that the picture pales as the error falls.
+    scale = LogNorm(min(positive, default=1) / 10, max(positive, default=1))
+    panels = [_Landscape(run, ax, scale) for run, ax in zip(runs, axes, strict=True)]
+    beside_the_last = axes[-1].inset_axes((1.05, 0, 0.05, 1))
+    beside_the_last.figure.colorbar(panels[0].mesh, cax=beside_the_last, label="error")
+    beside_the_last.yaxis.set_minor_locator(NullLocator())
+    return panels
 
 
 def _title(run: Recording, size: int) -> str:
-    return f"{_method(run.result)}, {size} point{'s' * (size > 1)}"
+    noun = "point" if size == 1 else "points"
+    return f"{_name(run.result)}, {size} {noun}"
 
 
 class _Landscape:
     """The error over two free axes, under the cells, the candidates and the chosen points."""
 
     def __init__(self, run: Recording, ax: Axes, scale: LogNorm) -> None:
-        self._run, self._ax, self._floor = run, _frame(run.box, ax), scale.vmin or 0
+        self._run = run
+        self._ax = ax
+        self._floor = scale.vmin  # an error of 0 has no colour on a logarithmic scale
+        _frame(run.box, ax)
         first = run.scenes[run.sizes[0]]
         self.mesh = ax.pcolormesh(
             *run.grid_lines, first.errors, shading="gouraud", cmap=_SHADES, norm=scale
@@ -120,11 +128,11 @@ class _Landscape:
         run = self._run
         errors, cells, candidates = run.scenes[size]
         points = run.result.points[:, run.box.free_axes]
-        self.mesh.set_array(errors.clip(self._floor))
+        self.mesh.set_array(np.clip(errors, self._floor, None))
         self._cells.set_verts(cells)
         self._candidates.set_data(*candidates.T)
         self._chosen.set_data(*points[:size].T)
-        self._next.set_data(*points[size : size + 1].T)
+        self._next.set_data(*points[size : size + 1].T)  # none at the last step
         worst = f"largest error on the grid {errors.max():.2g}"
         self._ax.set_title(f"{_title(run, size)}\n{worst}", fontsize=10, y=1)
 
@@ -133,10 +141,12 @@ class _Parallel:
     """The chosen points in parallel coordinates."""
 
     def __init__(self, run: Recording, ax: Axes) -> None:
-        self._run, self._ax = run, plot_parallel(run.result.points, run.box, ax)
+        self._run = run
+        self._ax = ax
+        plot_parallel(run.result.points, run.box, ax)
 
     def show(self, size: int) -> None:
         (lines,) = self._ax.collections
-        assert isinstance(lines, LineCollection)
-        lines.set_linewidth([0.9 * (row < size) for row in range(len(self._run.result.points))])
+        later = len(self._run.result.points) - size
+        lines.set_linewidth([0.9] * size + [0] * later)  # a line without width is hidden
         self._ax.set_title(_title(self._run, size), fontsize=10, y=1)

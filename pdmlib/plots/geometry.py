@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,23 +17,26 @@ from pdmlib.greedy import Objective
 from pdmlib.plots.style import _BLUE, _PALETTE, _RED, _axes
 
 _VIEW = np.array([[1, 0], [0, 1], [-0.42, -0.3]])  # x to the right, y up, z towards the reader
+_RESOLUTION = {1: 801, 2: 81}  # grid lines per axis, by the number of axes: enough to look smooth
 
 
 def plot_division(division: Division, ax: Axes | None = None, barycenters: bool = True) -> Axes:
     """Draw one or two free axes: cells, chosen points (dots) and barycenters (crosses)."""
     free = _drawn_axes(division.box)
-    ax = _frame(division.box, _axes(ax))
+    ax = _axes(ax)
+    _frame(division.box, ax)
     look: dict[str, Any] = {}
     if len(free) == 2:
-        ax.add_collection(PolyCollection(_triangles(division), fc="none", ec="black", lw=0.8))
+        ax.add_collection(PolyCollection(_outlines(division), fc="none", ec="black", lw=0.8))
     else:  # the marks go along the lower edge, so that a landscape fits above them
         look = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.vlines(np.unique(_triangles(division)), 0, 1, "black", linewidth=0.8, **look)
+        ax.vlines(np.unique(_outlines(division)), 0, 1, "black", linewidth=0.8, **look)
         if not ax.get_ylabel():
             ax.set_yticks([])
-    chosen, centers = _in_plane(division.points[:, free]), _in_plane(division.barycenters[:, free])
+    chosen = _project(division.points[:, free])
     ax.plot(*chosen.T, "o", color=_RED, markeredgecolor="white", markersize=6, **look)
     if barycenters:
+        centers = _project(division.barycenters[:, free])
         ax.plot(*centers.T, "x", color=_BLUE, **look)
     return ax
 
@@ -47,15 +51,22 @@ def plot_landscape(
 
     With `limits`, the scale is logarithmic between them.
     """
-    lines, errors = _landscape(objective, box, resolution=81 if len(box.free_axes) == 2 else 801)
-    ax, norm = _frame(box, _axes(ax)), LogNorm(*limits) if limits else Normalize(vmin=0)
-    shown = np.clip(errors, *limits) if limits else errors
-    if len(lines) == 1:
-        ax.plot(lines[0], shown)
-        ax.set(ylabel="error $J$", yscale="log" if limits else "linear", ylim=limits or (0, None))
+    dimension = len(_drawn_axes(box))
+    lines, errors = _landscape(objective, box, _RESOLUTION[dimension])
+    ax = _axes(ax)
+    _frame(box, ax)
+    if limits:
+        errors = errors.clip(*limits)
+    if dimension == 1:
+        ax.plot(lines[0], errors)
+        if limits:
+            ax.set(ylabel="error $J$", yscale="log", ylim=limits)
+        else:
+            ax.set(ylabel="error $J$", yscale="linear", ylim=(0, None))
         return ax
+    norm = LogNorm(*limits) if limits else Normalize(vmin=0)
     mesh = ax.pcolormesh(
-        *lines, shown, shading="gouraud", cmap="YlGnBu", norm=norm, rasterized=True
+        *lines, errors, shading="gouraud", cmap="YlGnBu", norm=norm, rasterized=True
     )
     ax.figure.colorbar(mesh, ax=ax, label="error $J$")
     return ax
@@ -65,40 +76,43 @@ def plot_cells(
     cells: Iterable[Cell], ax: Axes | None = None, explode: float = 0.0, color: str | None = None
 ) -> Axes:
     """Draw cells or facets in up to three dimensions, pushed apart by `explode` (try 1)."""
-    ax, cells = _axes(ax), list(cells)
+    ax = _axes(ax)
+    cells = list(cells)
     centers = np.array([cell.barycenter for cell in cells])
-    if centers.shape[1] > 3:
+    dimension = centers.shape[1]
+    if dimension > 3:
         raise ValueError("plot_cells draws up to 3 dimensions; use plot_parallel for more.")
-    for number, (cell, center) in enumerate(zip(cells, centers, strict=True)):
-        shift = explode * (center - centers.mean(axis=0))
-        shade = color or _PALETTE[number % len(_PALETTE)]
-        if len(center) == 1:
+    shifts = explode * (centers - centers.mean(axis=0))
+    shades = cycle([color] if color else _PALETTE)
+    for cell, shift, shade in zip(cells, shifts, shades, strict=False):
+        if dimension == 1:
             ends = _project(cell.vertices() + shift)
             ax.plot(*ends.T, "|-", color=shade, linewidth=4, markeredgecolor="black", markersize=14)
-            continue
-        solid = len(center) == 3 and cell.share > 0
-        for side in cell.facets() if solid else [cell]:
-            outline = _ring(_project(side.vertices() + shift))
-            fill: Any = "none" if shade == "none" else to_rgba(shade, 0.16 if solid else 0.4)
-            ax.fill(*outline.T, facecolor=fill, edgecolor="black", linewidth=0.7, joinstyle="round")
+        elif dimension == 3 and cell.share > 0:  # a solid, whose sides must show through each other
+            for side in cell.facets():
+                _polygon(ax, side.vertices() + shift, shade, opacity=0.16)
+        else:
+            _polygon(ax, cell.vertices() + shift, shade, opacity=0.4)
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
 
 
+def _polygon(ax: Axes, corners: Array, color: str, opacity: float) -> None:
+    outline = _ring(_project(corners))
+    fill = to_rgba(color, opacity)  # "none" stays transparent
+    ax.fill(*outline.T, facecolor=fill, edgecolor="black", linewidth=0.7, joinstyle="round")
+
+
 def _project(points: Array) -> Array:
-    return np.asarray(points @ _VIEW[: points.shape[-1]])
+    """Where points of one to three dimensions lie on the page."""
+    return points @ _VIEW[: points.shape[-1]]
 
 
 def _ring(points: Array) -> Array:
     """Order the corners of a convex polygon around its middle."""
     x, y = (points - points.mean(axis=0)).T
-    return np.asarray(points[np.argsort(np.arctan2(y, x))])
-
-
-def _in_plane(points: Array) -> Array:
-    """Give points on a line a second coordinate, 0."""
-    return np.pad(points, ((0, 0), (0, 2 - points.shape[1])))
+    return points[np.argsort(np.arctan2(y, x))]
 
 
 def _drawn_axes(box: Box) -> Array:
@@ -110,27 +124,31 @@ def _drawn_axes(box: Box) -> Array:
     return box.free_axes
 
 
-def _triangles(division: Division) -> list[Array]:
+def _outlines(division: Division) -> list[Array]:
+    """Each cell's vertices on the free axes: a triangle, or the two ends of an interval."""
     return [cell.vertices()[:, division.box.free_axes] for cell in division]
 
 
 def _landscape(objective: Objective, box: Box, resolution: int) -> tuple[Array, Array]:
     """The grid lines, one row per free axis, and the errors on the grid."""
-    free, unit = _drawn_axes(box), np.linspace(0, 1, resolution)
-    mesh = np.stack(np.meshgrid(*[unit] * len(free)), axis=-1)
-    grid = box.from_unit(mesh.reshape(-1, len(free)))
+    dimension = len(box.free_axes)
+    unit_lines = np.tile(np.linspace(0, 1, resolution), (dimension, 1))
+    unit_grid = np.stack(np.meshgrid(*unit_lines), axis=-1)
+    grid = box.from_unit(unit_grid.reshape(-1, dimension))
     errors = returned(objective.evaluate(grid.copy()), grid, "objective.evaluate")
-    diagonal = box.from_unit(np.column_stack([unit] * len(free)))
-    return diagonal[:, free].T, errors.reshape(mesh.shape[:-1])
+    lines = box.from_unit(unit_lines.T)[:, box.free_axes].T
+    return lines, errors.reshape(unit_grid.shape[:-1])
 
 
-def _frame(box: Box, ax: Axes) -> Axes:
-    for name, axis in zip("xy", _drawn_axes(box), strict=False):
-        ax.set(**{f"{name}scale": "log" if box.log[axis] else "linear"})
-        ax.set(
-            **{f"{name}lim": (box.lower[axis], box.upper[axis]), f"{name}label": box.names[axis]}
-        )
+def _frame(box: Box, ax: Axes) -> None:
+    """Give `ax` the scales, limits and names of the box's one or two free axes."""
+    for letter, axis in zip("xy", box.free_axes, strict=False):
+        settings = {
+            f"{letter}scale": "log" if box.log[axis] else "linear",
+            f"{letter}lim": (box.lower[axis], box.upper[axis]),
+            f"{letter}label": box.names[axis],
+        }
+        ax.set(**settings)
     ax.set_box_aspect(1 if len(box.free_axes) == 2 else None)
     ax.grid(visible=False)
     ax.spines[:].set_visible(True)
-    return ax

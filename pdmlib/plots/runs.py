@@ -12,10 +12,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import as_points
 from pdmlib.geometry import Box
 from pdmlib.greedy import Result
-from pdmlib.plots.style import _axes, _lines
+from pdmlib.plots.style import _axes, _looks
+
+_MARKERS = 9  # per curve, roughly; more would hide the line
+_LONG_CURVE = 10  # from this many x on, they are taken to be the steps of a run
+_MOST_AXIS_NAMES = 16  # more would overlap
 
 
 def plot_convergence(
@@ -27,28 +30,30 @@ def plot_convergence(
 
     `result` is one result or its `to_frame()`, a list of them, or a dict from labels to them.
     """
-    runs: list[Any] = [result] if isinstance(result, Result | pd.DataFrame) else list(result)
-    labels = [label] * len(runs)
+    runs: list[Any]
     if isinstance(result, Mapping):
-        labels, runs = list(map(str, result)), list(result.values())
-    if not runs or not all(isinstance(run, Result) or "errors" in _columns(run) for run in runs):
+        runs = list(result.values())
+    elif isinstance(result, Result | pd.DataFrame):
+        runs = [result]
+    else:
+        runs = list(result)
+    if not runs or not all(map(_is_run, runs)):
         raise TypeError(
             "plot_convergence takes a Result or its to_frame(), or a list or dict of those. "
             "plot_curves draws other tables."
         )
-    names = [
-        given or (_method(run) if isinstance(run, Result) else "run")
-        for given, run in zip(labels, runs, strict=True)
-    ]
+    labels = map(str, result) if isinstance(result, Mapping) else [label] * len(runs)
+    names = list(map(_name, runs, labels))
     rows = []
     for number, (name, run) in enumerate(zip(names, runs, strict=True), start=1):
-        method = f"{name} ({number})" if names.count(name) > 1 else name
-        errors = run.errors if isinstance(run, Result) else run["errors"]
-        rows += [(method, count, error) for count, error in enumerate(errors, start=1)]
+        if names.count(name) > 1:
+            name = f"{name} ({number})"
+        rows += [(name, size, error) for size, error in enumerate(run.errors, start=1)]
     table = pd.DataFrame(rows, columns=["method", "points", "largest error found"])
     ax = plot_curves(table, "points", "largest error found", ax)
     for run in runs:
-        _mark_tolerance(ax, run.tol if isinstance(run, Result) else 0)
+        if isinstance(run, Result):
+            _mark_tolerance(ax, run.tol)
     return ax
 
 
@@ -66,30 +71,37 @@ def plot_curves(
     half the repeats reach that x. `settings` go to `Axes.set`; y is logarithmic by default.
     """
     table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
-    table = table.reset_index([n for n in table.index.names if n and n not in table])
-    if len(table) and not {x, y} <= set(table):
+    only_in_index = [name for name in table.index.names if name and name not in table]
+    table = table.reset_index(only_in_index)
+    if len(table) and (x not in table or y not in table):
         raise ValueError(f"plot_curves needs columns {x!r} and {y!r}; there are {list(table)}.")
     ax = _axes(ax)
-    ax.set(
-        **{"xlabel": x.replace("_", " "), "ylabel": y.replace("_", " "), "yscale": "log"} | settings
-    )
-    methods = np.array(list(map(str, table.get("method", [ax.get_ylabel()] * len(table)))))
-    curves = dict(iter(table.groupby(methods, sort=False)))
-    for number, (method, look) in enumerate(zip(curves, _lines(list(curves), ax), strict=True)):
-        curve = curves[method].groupby(x)[y].agg(["min", "median", "max", "size"])
+    defaults = {"xlabel": x.replace("_", " "), "ylabel": y.replace("_", " "), "yscale": "log"}
+    ax.set(**defaults | settings)
+
+    methods = table.get("method", [ax.get_ylabel()] * len(table))
+    labels = np.array([str(method) for method in methods])
+    curves = dict(iter(table.groupby(labels, sort=False)))
+    looks = _looks(curves, ax)
+    for number, (method, its_rows) in enumerate(curves.items()):
+        curve = its_rows.groupby(x)[y].agg(["min", "median", "max", "size"])
         repeats = curve["size"].max()
-        if len(curve) >= 10:
-            curve = curve[2 * curve["size"] >= repeats]
-        middle = curve["median"].to_numpy(float)
+        if len(curve) >= _LONG_CURVE:  # where most repeats have ended, a median would mislead
+            curve = curve[curve["size"] >= repeats / 2]
+        median = curve["median"].to_numpy(float)
         if ax.get_yscale() == "log":
-            middle = np.where(middle > 0, middle, np.nan)
-        every = max(1, len(curve) // 9)
-        marks = number * every // len(curves), every  # staggered, so that they do not hide
-        ax.plot(curve.index.to_numpy(), middle, label=method, markevery=marks, **look)
+            median = np.where(median > 0, median, np.nan)
+        spacing = max(1, len(curve) // _MARKERS)
+        offset = number * spacing // len(curves)  # so that the curves' markers do not coincide
+        look = looks[method]
+        ax.plot(curve.index.to_numpy(), median, label=method, markevery=(offset, spacing), **look)
         if repeats > 1:
-            band = curve.index, curve["min"], curve["max"]
-            ax.fill_between(*band, color=look["color"], alpha=0.18, linewidth=0)
-    if ax.get_xscale() == "linear" and x in table and table[x].dtype.kind in "iu":
+            ax.fill_between(
+                curve.index, curve["min"], curve["max"], color=look["color"], alpha=0.18, lw=0
+            )
+
+    x_is_a_count = x in table and table[x].dtype.kind in "iu"
+    if x_is_a_count and ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _mark_tolerance(ax, tol)
     return ax
@@ -99,26 +111,38 @@ def plot_parallel(points: ArrayLike, box: Box, ax: Axes | None = None) -> Axes:
     """Draw each point as a line across the free axes, coloured by its place in the order."""
     if not len(box.free_axes):
         raise ValueError("All axes of the box are fixed, so there is nothing to draw.")
-    ax, unit = _axes(ax), box.to_unit(as_points(points, box.dim, names=box.names))
-    places = np.arange(unit.shape[1])
-    across = places if len(places) > 1 else [-0.1, 0.1]  # a line needs two ends
-    segments = [np.column_stack([across, np.resize(point, len(across))]) for point in unit]
+    ax = _axes(ax)
+    unit = box.to_unit(points)
+    places = np.arange(len(box.free_axes))
+    if len(places) == 1:  # a line needs two ends
+        segments = [[(-0.1, height), (0.1, height)] for (height,) in unit]
+    else:
+        segments = [list(enumerate(point)) for point in unit]
     lines = LineCollection(segments, array=np.arange(len(unit)) + 1, linewidths=0.9, alpha=0.8)
     ax.add_collection(lines)
     ax.figure.colorbar(lines, ax=ax, label="order chosen", ticks=MaxNLocator(integer=True))
-    shown = places[:: 1 + len(places) // 16]
-    ax.set_xticks(shown, [box.names[axis] for axis in box.free_axes[shown]])
+    spacing = 1 + len(places) // _MOST_AXIS_NAMES
+    named = places[::spacing]
+    ax.set_xticks(named, [box.names[axis] for axis in box.free_axes[named]])
     ax.set_yticks([0, 0.5, 1], ["lower", "centre", "upper"])
     ax.set(xlim=(-0.2, len(places) - 0.8), ylim=(-0.03, 1.03), xlabel="parameter")
     return ax
 
 
-def _method(result: Result) -> str:
-    return result.method + " with search" * (result.search and result.method != "Search")
+def _is_run(run: object) -> bool:
+    """Whether `run` is a result or its table. Both have `errors` as an attribute."""
+    return isinstance(run, Result | pd.DataFrame) and hasattr(run, "errors")
 
 
-def _columns(table: object) -> list[str]:
-    return list(table) if isinstance(table, pd.DataFrame) else []
+def _name(run: Result | pd.DataFrame, label: str | None = None) -> str:
+    """What a legend or a title calls the run."""
+    if label:
+        return label
+    if not isinstance(run, Result):
+        return "run"
+    if run.search and run.method != "Search":
+        return f"{run.method} with search"
+    return run.method
 
 
 def _mark_tolerance(ax: Axes, tol: float) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import chain, count
+from collections.abc import Collection, Iterator
+from itertools import count
 from typing import Any
 
 import matplotlib as mpl
@@ -11,11 +11,16 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb, to_hex
 
-_BLUE, _RED, _GREEN, _PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-_ORANGE, _SKY, _GREY = "#E69F00", "#56B4E9", "#777777"
+_BLUE = "#0072B2"
+_RED = "#D55E00"
+_GREEN = "#009E73"
+_PINK = "#CC79A7"
+_ORANGE = "#E69F00"
+_SKY = "#56B4E9"
+_GREY = "#777777"
 _PALETTE = [_BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY]
 
-_METHODS = {
+_METHODS = {  # colour, marker and dashes
     "PDM": (_BLUE, "o", "-"),
     "PDM with search": ("black", "*", "-"),
     "GSM": (_RED, "s", "--"),
@@ -25,6 +30,7 @@ _METHODS = {
     "Random points": (_GREY, "x", ":"),
     "LHS points": (_ORANGE, "v", "--"),
 }
+_OTHER_METHOD = _BLUE, ".", "-"
 
 _SETTINGS: Any = {
     "figure.figsize": (5.2, 3.6),
@@ -55,23 +61,33 @@ def use_style() -> None:
     mpl.rcParams.update(_SETTINGS)
 
 
-def _lines(methods: Sequence[str], ax: Axes) -> list[dict[str, Any]]:
-    """A look for each curve: its method's own if it has one, and no colour that `ax` shows."""
+def _looks(methods: Collection[str], ax: Axes) -> dict[str, dict[str, Any]]:
+    """A look for each method: its own if it has one, and no colour that `ax` shows already."""
     taken = {to_hex(line.get_color()) for line in ax.lines}
     looks = {}
-    for number in sorted(range(len(methods)), key=lambda i: methods[i] not in _METHODS):
-        own, marker, dashes = _METHODS.get(methods[number], (_BLUE, ".", "-"))
-        further = (
-            to_hex(tuple(hsv_to_rgb((0.618 * n % 1, 0.8, 0.45 + n % 7 / 20)))) for n in count()
-        )
-        color = next(c for c in chain([own], _PALETTE, further) if to_hex(c) not in taken)
+    known_first = sorted(methods, key=lambda method: method not in _METHODS)
+    for method in known_first:
+        own_color, marker, dashes = _METHODS.get(method, _OTHER_METHOD)
+        color = next(color for color in _colors(own_color) if to_hex(color) not in taken)
         taken.add(to_hex(color))
-        size = 5 + 3 * (marker == "*")
-        looks[number] = {"color": color, "marker": marker, "linestyle": dashes, "markersize": size}
-    return [looks[number] for number in range(len(methods))]
+        size = 8 if marker == "*" else 5  # a star looks smaller than it is
+        looks[method] = {"color": color, "marker": marker, "linestyle": dashes, "markersize": size}
+    return looks
+
+
+def _colors(first: str) -> Iterator[str]:
+    """`first`, then the palette, then further colours without end."""
+    yield first
+    yield from _PALETTE
+    for number in count():
+        hue = 0.618 * number % 1  # steps of the golden ratio keep the hues far apart
+        brightness = 0.45 + number % 7 / 20  # dark enough to show on white
+        yield to_hex(tuple(hsv_to_rgb((hue, 0.8, brightness))))
 
 
 def _axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
-    return ax or plt.subplots()[1]
+    if ax is None:
+        _, ax = plt.subplots()
+    return ax
