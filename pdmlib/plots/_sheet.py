@@ -27,16 +27,22 @@ class Sheet:
             ax.set_axis_off()
 
     def note(self, panel: int, item: str, points: Array) -> Array:
-        for point in np.atleast_2d(points).tolist():
-            coordinates = dict(zip("xyz", [*point, ""], strict=False))
-            self.rows.append({"panel": panel + 1, "item": item, **coordinates})
-        return _project(np.atleast_2d(points))
+        """Record the coordinates of `points`, and return where they lie on the page."""
+        points = np.atleast_2d(points)
+        for point in points.tolist():
+            row = {"panel": panel + 1, "item": item, "x": "", "y": "", "z": ""}
+            row.update(zip("xyz", point, strict=False))
+            self.rows.append(row)
+        return _project(points)
 
     def marks(self, panel: int, item: str, points: Array, marker: str = "o", **look: Any) -> None:
-        look = {"color": _RED, "clip_on": False} | look
-        self.axes[panel].plot(*self.note(panel, item, points).T, marker, **look)
+        """Draw and record points, in red unless `look` has a colour."""
+        look.setdefault("color", _RED)
+        places = self.note(panel, item, points)
+        self.axes[panel].plot(*places.T, marker, clip_on=False, **look)
 
     def cells(self, panel: int, item: str, cells: Iterable[Cell], **look: Any) -> None:
+        """Draw cells, and record their vertices."""
         cells = list(cells)
         plot_cells(cells, self.axes[panel], **look)
         for number, cell in enumerate(cells, start=1):
@@ -45,5 +51,6 @@ class Sheet:
     def label(
         self, panel: int, text: str, point: Array, x: float = 5, y: float = 5, **look: Any
     ) -> None:
+        """Write `text` at `point`, moved by `x` and `y` typographic points."""
         place = _project(np.asarray(point))
         self.axes[panel].annotate(text, place, (x, y), textcoords="offset points", **look)
