@@ -6,10 +6,12 @@ import html
 import io
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from PIL import Image
 
@@ -32,12 +34,12 @@ _block = cache(lambda: thermal_block(dofs=600))
 
 
 def _bump(points: Array) -> Array:
-    return np.asarray(1 / (1 + ((_LINE - points[:, :1]) / points[:, 1:]) ** 2))
+    return 1 / (1 + ((_LINE - points[:, :1]) / points[:, 1:]) ** 2)
 
 
 def _singular(points: Array) -> Array:
     x, y = np.reshape(np.meshgrid(_LINE[::7], _LINE[::7]), (2, -1))
-    return np.asarray(1 / np.hypot(x - points[:, :1], y - points[:, 1:]))
+    return 1 / np.hypot(x - points[:, :1], y - points[:, 1:])
 
 
 EXAMPLES: dict[str, tuple[Factory, Box]] = {
@@ -71,7 +73,8 @@ class RunView:
     """Choose an objective, two methods and a start; then step or play through both runs."""
 
     def __init__(self, objectives: Mapping[str, tuple[Factory, Box]], steps: int) -> None:
-        self._objectives, self._steps = objectives, steps
+        self._objectives = objectives
+        self._steps = steps
         self._objective = widgets.Dropdown(options=list(objectives), description="objective")
         self._method = widgets.Dropdown(options=METHODS, description="method")
         self._rival = widgets.Dropdown(options=METHODS, value="GSM", description="beside it")
@@ -83,7 +86,8 @@ class RunView:
         ]
         self._step = widgets.IntSlider(1, min=1, max=steps, description="points")
         self._play = widgets.Play(1, min=1, max=steps, interval=400)
-        self._image, self._message = widgets.Image(format="png"), widgets.HTML()
+        self._image = widgets.Image(format="png")
+        self._message = widgets.HTML()
         widgets.link((self._play, "value"), (self._step, "value"))
         rows = [
             [self._objective, self._method, self._rival],
@@ -98,11 +102,15 @@ class RunView:
         self._step.observe(self._draw, "value")
 
     def _run(self) -> None:
-        new, box = self._objectives[self._objective.value]
+        new_objective, box = self._objectives[self._objective.value]
+        # With more than two free axes, the two sliders set them in turn.
         unit = np.resize([slider.value for slider in self._start], (1, len(box.free_axes)))
         start = box.from_unit(unit)[0]
-        methods = dict.fromkeys([self._method.value, self._rival.value])
-        self._replay = Replay([Recording(new(), box, m, self._steps, start) for m in methods])
+        methods = [self._method.value]
+        if self._rival.value not in methods:
+            methods.append(self._rival.value)
+        runs = [Recording(new_objective(), box, method, self._steps, start) for method in methods]
+        self._replay = Replay(runs)
         self._step.max = self._play.max = self._replay.length
         self._message.value = _KEY if len(box.free_axes) == 2 else "Each line is a chosen point."
         self._draw()
@@ -123,54 +131,67 @@ class ModelView:
 
     @rc_context(_SETTINGS)
     def __init__(self) -> None:
-        self._problem = problem = _block()
-        rb = ReducedBasis(problem, "bound")
-        pdm(rb, problem.box, tol=1e-10, search=True, progress=False)
+        self._problem = _block()
+        rb = ReducedBasis(self._problem, "bound")
+        pdm(rb, self._problem.box, tol=1e-10, search=True, progress=False)
         model = rb.model()
-        self._models = [model.truncate(size) for size in range(1, model.size + 1)]
+        sizes = range(1, model.size + 1)
+        self._models = [model.truncate(size) for size in sizes]
+
+        self._screen = Screen(12, 2.9)
+        *panels, self._errors = self._screen.figure.subplots(1, 4)
+        self._full = self._field(panels[0], "full solution")
+        self._reduced = self._field(panels[1], "reduced")
+        self._difference = self._field(panels[2], "|difference|")
+        self._number_at_node = self._full.get_array().astype(int)
+        self._difference.set(norm=LogNorm(*_DIFFERENCES), cmap="magma")
+        (self._bounds,) = self._errors.semilogy(sizes, np.ones(model.size), label="bound")
+        (self._true,) = self._errors.plot([], [], "o", color=_RED, label="true error")
+        self._errors.legend(loc="lower left")
+        self._errors.set(xlabel="basis size", ylabel="squared energy error", ylim=(1e-16, 1))
+        rescaled_bars = [self._full.colorbar.ax, self._reduced.colorbar.ax]
+        self._changing = contents(*panels, self._errors) + rescaled_bars
+
         self._sliders = [
             widgets.FloatSlider(value, min=1, max=10, description=f"block {number}")
             for number, value in enumerate([1, 6, 3, 8, 2, 10], start=1)
         ]
         self._size = widgets.IntSlider(5, min=1, max=model.size, description="basis size")
         self._image = widgets.Image(format="png")
-        self._screen = Screen(12, 2.9)
-        *panels, self._right = self._screen.figure.subplots(1, 4)
-        self._fields = []
-        for ax, title in zip(panels, ["full solution", "reduced", "|difference|"], strict=True):
-            (field,) = problem.plot(np.arange(problem.dofs) + 1, ax).collections
-            field.colorbar.set_label("")
-            ax.vlines([1 / 3, 2 / 3], 0, 1, color="white", linewidth=0.6)
-            ax.axhline(0.5, color="white", linewidth=0.6)
-            ax.set(xlabel="", ylabel="", xticks=[], yticks=[])
-            ax.set_title(title, y=1)  # a given y keeps a title in place while it is hidden
-            self._fields.append(field)
-        self._unknown_at = field.get_array().astype(int)  # per node; 0 on the boundary
-        field.set(norm=LogNorm(*_DIFFERENCES), cmap="magma")
-        (self._curve,) = self._right.semilogy(range(1, model.size + 1), np.ones(model.size))
-        (self._true,) = self._right.plot([], [], "o", color=_RED)
-        self._right.legend(["bound", "true error"], loc="lower left")
-        self._right.set(xlabel="basis size", ylabel="squared energy error", ylim=(1e-16, 1))
-        rescaled = [field.colorbar.ax for field in self._fields[:2]]
-        self._changing = [*contents(*panels, self._right), *rescaled]
         rows = [self._sliders[:3], self._sliders[3:], [self._size], [self._image]]
-        self.widget = widgets.VBox(list(map(widgets.HBox, rows)))
+        self.widget = widgets.VBox([widgets.HBox(row) for row in rows])
         self._draw()
         for control in (*self._sliders, self._size):
             control.observe(self._draw, "value")
 
+    def _field(self, ax: Axes, title: str) -> Any:
+        """Draw the unknowns' numbers from 1, which tells where each lies among the mesh's nodes."""
+        (field,) = self._problem.plot(np.arange(self._problem.dofs) + 1, ax).collections
+        field.colorbar.set_label("")
+        ax.vlines([1 / 3, 2 / 3], 0, 1, color="white", linewidth=0.6)
+        ax.axhline(0.5, color="white", linewidth=0.6)
+        ax.set(xlabel="", ylabel="", xticks=[], yticks=[])
+        ax.set_title(title, y=1)  # a given y keeps a title in place while it is hidden
+        return field
+
+    def _at_nodes(self, values: Array) -> Array:
+        """A value for each node from one for each unknown. The boundary has number 0, and is 0."""
+        return np.append(0, values)[self._number_at_node]
+
     def _draw(self, _: object = None) -> None:
-        point, size = [slider.value for slider in self._sliders], self._size.value
-        model, full = self._models[size - 1], self._problem.solve(point)
+        point = [slider.value for slider in self._sliders]
+        size = self._size.value
+        model = self._models[size - 1]
+        full = self._problem.solve(point)
         reduced = model.reconstruct(model.solve(point))[0]
         difference = full - reduced
-        for field, values in zip(self._fields[:2], (full, reduced), strict=True):
-            field.set(array=np.append(0, values)[self._unknown_at], clim=(0, full.max()))
-        sizes = np.append(0, abs(difference))[self._unknown_at]
-        self._fields[2].set_array(sizes.clip(*_DIFFERENCES))
+        self._full.set(array=self._at_nodes(full), clim=(0, full.max()))
+        self._reduced.set(array=self._at_nodes(reduced), clim=(0, full.max()))
+        self._difference.set_array(self._at_nodes(abs(difference)).clip(*_DIFFERENCES))
+
         bounds = [each.error_bound(point)[0] for each in self._models]
         error = difference @ (self._problem.matrix(point) @ difference)
-        self._curve.set_ydata(bounds)
+        self._bounds.set_ydata(bounds)
         self._true.set_data([size], [error])
-        self._right.set_title(f"true {error:.1e}, bound {bounds[size - 1]:.1e}", fontsize=10, y=1)
+        self._errors.set_title(f"true {error:.1e}, bound {bounds[size - 1]:.1e}", fontsize=10, y=1)
         self._image.value = _png(self._screen.picture(self._changing))

@@ -12,17 +12,22 @@ from pdmlib.greedy import Objective
 from pdmlib.plots._recording import Factory, Recording, own_objective
 from pdmlib.plots._replay import Replay
 
+_COLORS = 96  # enough for the smooth shades; fewer than a GIF allows keep the file small
+_FRAME_MS = 500  # time to see which cell was divided
+_LAST_FRAME_MS = 2500  # a pause before the loop starts again
+
 
 def animate_division(
     objective: Objective | Factory, box: Box, path: PathLike, steps: int = 24
 ) -> None:
     """Run PDM for `steps` points and write one frame per step; `objective` as in `explore`."""
-    replay = Replay([Recording(own_objective(objective), box, "PDM", steps)])
-    first, *rest = (
-        replay.frame(step).quantize(96, Image.Quantize.FASTOCTREE)
+    run = Recording(own_objective(objective), box, "PDM", steps)
+    replay = Replay([run])
+    first, *rest = [
+        replay.frame(step).quantize(_COLORS, Image.Quantize.FASTOCTREE)
         for step in range(1, replay.length + 1)
-    )
+    ]
+    durations = [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS] if rest else _FRAME_MS
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
-        durations = [500] * len(rest) + [2500] if rest else 500
         first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -236,7 +236,8 @@ def test_a_replay_has_one_logarithmic_scale_and_marks_the_next_pick():
 
 def test_the_thermal_tab_shows_both_solutions_and_their_difference():
     view = ModelView()
-    full, reduced, difference = (np.array(field.get_array()) for field in view._fields)
+    fields = view._full, view._reduced, view._difference
+    full, reduced, difference = (np.array(field.get_array()) for field in fields)
     expected = view._problem.plot(view._problem.solve([1, 6, 3, 8, 2, 10])).collections[0]
     assert full == pytest.approx(np.array(expected.get_array()))
     assert 0 < difference.max() < full.max()
