@@ -24,14 +24,18 @@ from pdmlib.greedy import Objective
 from pdmlib.problems import AffineProblem, gaussian_source, random_diffusion, thermal_block
 
 Rows = list[dict[str, Any]]
-_SAMPLING = {"PDM": None, "GSM-Random": "random", "GSM-LHS": "lhs"}
+_METHODS = ("PDM", "GSM-Random", "GSM-LHS")
 _RIVALS = ("PDM", "PDM with search", "GSM-Random", "GSM, fresh samples")
+_UNSEEN = 2**31  # added to the seed, so that the verification's points are not a run's samples
+_VERIFIED_SIZES = 7  # per curve; few, since each takes a search of the box
 
 
 def keep_module_names(package: str) -> None:
     """Let the former modules, such as `pdmlib.experiments.paper`, stand for the package."""
+    module = sys.modules[package]
     for name in ("applications", "claims", "drawings", "paper", "tables", "worst_case"):
-        sys.modules[f"{package}.{name}"] = vars(sys.modules[package])[name] = sys.modules[package]
+        sys.modules[f"{package}.{name}"] = module
+        setattr(module, name, module)
 
 
 def select(rows: Rows, **wanted: Any) -> Rows:
@@ -42,7 +46,8 @@ def select(rows: Rows, **wanted: Any) -> Rows:
 def final_rows(rows: Rows) -> Rows:
     """The last row of each run."""
     keys = ("problem", "dimension", "stage", "method", "repeat")
-    return list({tuple(map(row.get, keys)): row for row in rows}.values())
+    last_of_run = {tuple(map(row.get, keys)): row for row in rows}
+    return list(last_of_run.values())
 
 
 def show_table(rows: Rows, *columns: str) -> Any:
@@ -50,7 +55,9 @@ def show_table(rows: Rows, *columns: str) -> Any:
     from IPython.display import Markdown
 
     def text(value: Any) -> str:
-        return format(value, ".3g" if isinstance(value, float) else "," * (type(value) is not str))
+        if isinstance(value, str):
+            return value
+        return format(value, ".3g" if isinstance(value, float) else ",")
 
     names = columns or list(rows[0])
     lines = [[name.replace("_", " ") for name in names], ["---"] * len(names)]
@@ -60,7 +67,8 @@ def show_table(rows: Rows, *columns: str) -> Any:
 
 def paper_claims(out: PathLike = ".") -> Rows:
     """The table of `claims.ipynb` for `out/data`."""
-    names, _, *rows = (line[2:-2].split(" | ") for line in claims_table(Path(out)).splitlines())
+    lines = claims_table(Path(out)).splitlines()
+    names, _rule, *rows = [line.strip("| ").split(" | ") for line in lines]
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 
@@ -70,24 +78,33 @@ def draw_figure(
     """Figure 1 to 8, and its coordinates."""
     from pdmlib.plots import drawings
 
-    if number not in range(1, 9):
-        raise ValueError(f"draw_figure draws Figures 1 to 8; Figure {number} has its own notebook.")
-    square, cube = Division(Box([0, 0], [1, 1])), Division(Box([0] * 3, [1] * 3))
-    angles, block = 0.7 - 2 * np.pi * np.arange(5) / 5, thermal_block(dimension // 2, 2, dofs)
-    pentagon, point = (
-        np.c_[np.cos(angles), np.sin(angles)],
-        block.box.sample(1, seed=seed)[0].round(1),
-    )
-    sheet = [
-        lambda: drawings.five_steps(square.after([0])),
-        lambda: drawings.facets_and_vertices(square),
-        lambda: drawings.point_and_facet(square[2]),
-        lambda: drawings.division_in_3d(cube.after([2])),
-        lambda: drawings.facet_of_a_cube(cube, cube[1].facets()[0]),
-        lambda: drawings.hull_identity(pentagon, np.array([2.4, 2.0])),
-        lambda: drawings.facet_rules(cube.after([2])[-1], cube[2]),
-        lambda: drawings.blocks_and_temperature(block, point, block.solve(point)),
-    ][number - 1]()
+    square = Division(Box([0, 0], [1, 1]))
+    cube = Division(Box([0, 0, 0], [1, 1, 1]))
+    match number:
+        case 1:
+            sheet = drawings.five_steps(square.after([0]))
+        case 2:
+            sheet = drawings.facets_and_vertices(square)
+        case 3:
+            sheet = drawings.point_and_facet(square[2])
+        case 4:
+            sheet = drawings.division_in_3d(cube.after([2]))
+        case 5:
+            sheet = drawings.facet_of_a_cube(cube, cube[1].facets()[0])
+        case 6:
+            angles = 0.7 - 2 * np.pi * np.arange(5) / 5
+            pentagon = np.column_stack([np.cos(angles), np.sin(angles)])
+            sheet = drawings.hull_identity(pentagon, np.array([2.4, 2.0]))
+        case 7:
+            sheet = drawings.facet_rules(cube.after([2])[-1], cube[2])
+        case 8:
+            block = thermal_block(dimension // 2, 2, dofs)
+            point = block.box.sample(1, seed=seed)[0].round(1)
+            sheet = drawings.blocks_and_temperature(block, point, block.solve(point))
+        case _:
+            raise ValueError(
+                f"draw_figure draws Figures 1 to 8; Figure {number} has its own notebook."
+            )
     return sheet.figure, sheet.rows
 
 
@@ -98,8 +115,9 @@ def thermal_runs(
     """The steps of the runs of Figures 9, 11 and 12."""
     rows: Rows = []
     for dimension in dimensions:
-        for method in _SAMPLING:
-            for repeat in range(repeats if dimension <= repeat_up_to else 1):
+        runs = repeats if dimension <= repeat_up_to else 1
+        for method in _METHODS:
+            for repeat in range(runs):
                 steps = stored(out)(_thermal)(dimension, dofs, tol, samples, seed, method, repeat)
                 rows += steps.drop(columns="point").to_dict("records")
     return rows
@@ -110,9 +128,10 @@ def thermal_verification(
     verification_samples: int = 5000, seed: int = 0, out: PathLike | None = None,
 ) -> Rows:  # fmt: skip
     """The table of Figure 10."""
-    problem, rows = thermal_block(dimension // 2, 2, dofs), []
-    unseen = problem.box.sample(verification_samples, seed=seed + 2**31)
-    for method in _SAMPLING:
+    problem = thermal_block(dimension // 2, 2, dofs)
+    unseen = problem.box.sample(verification_samples, seed=seed + _UNSEEN)
+    rows = []
+    for method in _METHODS:
         steps = stored(out)(_thermal)(dimension, dofs, tol, samples, seed, method, 0)
         errors = _basis(problem, steps["point"]).true_errors(unseen).max(axis=0)
         steps = steps[["dimension", "method", "basis_size"]]
@@ -138,7 +157,8 @@ def worst_case_runs(
     rows = []
     for method in _RIVALS:
         points, evaluations = _choose(method, problem, tol, samples, fresh_samples, seed)
-        for size in np.unique(np.linspace(1, len(points), 7).round().astype(int)):
+        sizes = np.linspace(1, len(points), _VERIFIED_SIZES).round().astype(int)
+        for size in np.unique(sizes):
             row = {"method": method, "basis_size": size, "evaluations": evaluations[size - 1]}
             rows.append(row | _worst(problem, points[:size], seed))
     return rows
@@ -150,17 +170,26 @@ def high_dimension_runs(
     seed: int = 0,
 ) -> Rows:  # fmt: skip
     """The table `extra_high_dimension`."""
-    sampling, runs = (samples, fresh_samples, seed), []
+    rows: Rows = []
+
+    def add_row(limit: str, method: str, points: Array) -> None:
+        row = {"dimension": dimension, "limit": limit, "method": method}
+        rows.append(row | _worst(problem, points, seed))
+
     for dimension in sorted(dimensions):
         problem = random_diffusion(dimension, dofs)
-        runs += [(problem, "tolerance", m, _choose(m, problem, tol, *sampling)[0]) for m in _RIVALS]
-    chosen = {m: _choose(m, problem, 0, *sampling, max(budgets))[0] for m in _RIVALS}
-    chosen["Random points"] = problem.box.sample(max(budgets), seed=seed)
-    runs += [(problem, "budget", m, chosen[m][:budget]) for m in chosen for budget in budgets]
-    return [
-        {"dimension": of.box.dim, "limit": limit, "method": method} | _worst(of, points, seed)
-        for of, limit, method, points in runs
-    ]
+        for method in _RIVALS:
+            points, _ = _choose(method, problem, tol, samples, fresh_samples, seed)
+            add_row("tolerance", method, points)
+    # The budgets are compared on the last problem, which has the highest dimension.
+    for method in (*_RIVALS, "Random points"):
+        if method == "Random points":
+            points = problem.box.sample(max(budgets), seed=seed)
+        else:
+            points, _ = _choose(method, problem, 0, samples, fresh_samples, seed, max(budgets))
+        for budget in budgets:
+            add_row("budget", method, points[:budget])
+    return rows
 
 
 def compare_samplers(
@@ -171,25 +200,20 @@ def compare_samplers(
     rows = []
     for seed in range(repeats):
         training = box.sample(samples, seed=seed)
-        run: Any = {
-            "max_points": max(budgets),
-            "start": training[0],
-            "seed": seed,
-            "progress": False,
-        }
+        options: Any = {"max_points": max(budgets), "start": training[0], "progress": False}
         greedy = {
-            "GSM-Random": gsm(new_objective(), training, **run).points,
-            "PDM": pdm(new_objective(), box, **run).points,
-            "PDM with search": pdm(new_objective(), box, search=True, **run).points,
+            "GSM-Random": gsm(new_objective(), training, **options).points,
+            "PDM": pdm(new_objective(), box, **options).points,
+            "PDM with search": pdm(new_objective(), box, search=True, seed=seed, **options).points,
         }
-        for n in budgets:
+        for budget in budgets:
             blind = {
-                f"{kind} points": box.sample(n, kind.lower(), seed) for kind in ("Random", "LHS")
+                "Random points": box.sample(budget, "random", seed),
+                "LHS points": box.sample(budget, "lhs", seed),
             }
-            rows += [
-                {"method": method, "repeat": seed, "points": n, "score": float(score(points[:n]))}
-                for method, points in (blind | greedy).items()
-            ]
+            for method, points in (blind | greedy).items():
+                value = float(score(points[:budget]))
+                rows.append({"method": method, "repeat": seed, "points": budget, "score": value})
     return rows
 
 
@@ -197,25 +221,32 @@ def _run(
     objective: Objective, box: Box, method: str, count: int, seed: int, repeat: int, tol: float,
     lazy: bool | None = None,
 ) -> Result:  # fmt: skip
-    if kind := _SAMPLING[method]:
-        return gsm(
-            objective, box.sample(count, kind, seed + repeat), tol, lazy=lazy, progress=False
-        )
-    start = box.sample(1, seed=seed + repeat)[0] if repeat else None
-    return pdm(objective, box, tol, start=start, lazy=lazy, progress=False)
+    """One run of the paper. GSM gets `count` samples; PDM's further repeats start at random."""
+    if method == "PDM":
+        start = box.sample(1, seed=seed + repeat)[0] if repeat else None
+        return pdm(objective, box, tol, start=start, lazy=lazy, progress=False)
+    kind = "lhs" if method == "GSM-LHS" else "random"
+    samples = box.sample(count, kind, seed + repeat)
+    return gsm(objective, samples, tol, lazy=lazy, progress=False)
 
 
 def _steps(run: Result, **labels: Any) -> pd.DataFrame:
-    steps = {"basis_size": np.arange(len(run.points)) + 1, "training_error": run.errors}
-    counts = {"candidates": run.candidates, "samples_evaluated": run.candidates.cumsum()}
-    return pd.DataFrame(labels | steps | counts)
+    columns = {
+        "basis_size": np.arange(len(run.points)) + 1,
+        "training_error": run.errors,
+        "candidates": run.candidates,
+        "samples_evaluated": run.candidates.cumsum(),
+    }
+    return pd.DataFrame(labels | columns)
 
 
 def _thermal(
     dimension: int, dofs: int, tol: float, samples: int, seed: int, method: str, repeat: int
 ) -> pd.DataFrame:
-    rb = _basis(thermal_block(dimension // 2, 2, dofs), [])
-    run = _run(rb, rb.problem.box, method, samples or 2**dimension, seed, repeat, tol)
+    problem = thermal_block(dimension // 2, 2, dofs)
+    if samples == 0:
+        samples = 2**dimension
+    run = _run(_basis(problem), problem.box, method, samples, seed, repeat, tol)
     steps = _steps(run, dimension=dimension, method=method, repeat=repeat, stop=str(run.stop))
     return steps.assign(computed_lazily=run.evaluations, point=run.points.tolist())
 
@@ -224,24 +255,32 @@ def _gaussian(
     dofs: int, eim_tol: float, tol: float, eim_samples: int, samples: int,
     verification_samples: int, seed: int, repeat: int,
 ) -> pd.DataFrame:  # fmt: skip
-    source, tables, counts = gaussian_source(dofs), [], {"EIM": eim_samples, "basis": samples}
-    unseen = source.box.sample(verification_samples, seed=seed + 2**31)
+    source = gaussian_source(dofs)
+    unseen = source.box.sample(verification_samples, seed=seed + _UNSEEN)
+    counts = {"EIM": eim_samples, "basis": samples}
+
+    def train(objective: Any, method: str, stage: str, tol: float) -> pd.DataFrame:
+        with threadpool_limits(1):
+            run = _run(objective, source.box, method, counts[stage], seed, repeat, tol, lazy=False)
+        if not counts[stage]:  # PDM runs first, and GSM gets as many samples as it ends with
+            counts[stage] = run.candidates[-1]
+        steps = _steps(run, stage=stage, method=method, repeat=repeat)
+        errors = objective.true_errors(unseen).max(axis=0)
+        return steps.assign(seconds=run.seconds, verification_error=errors)
+
+    tables = []
     for method in ("PDM", "GSM-Random"):
-        eim, spent = EmpiricalInterpolation(source.source), {"samples_evaluated": 0, "seconds": 0}
-        for stage, goal in {"EIM": eim_tol, "basis": tol}.items():
-            objective = eim if stage == "EIM" else ReducedBasis(source.affine(eim), "residual")
-            with threadpool_limits(1):
-                run = _run(objective, source.box, method, counts[stage], seed, repeat, goal, False)
-            counts[stage] = counts[stage] or int(run.candidates[-1])
-            steps = _steps(run, stage=stage, method=method, repeat=repeat).assign(
-                seconds=run.seconds, verification_error=objective.true_errors(unseen).max(axis=0)
-            )
-            tables.append(steps.assign(**{name: steps[name] + spent[name] for name in spent}))
-            spent = {name: steps[name].iloc[-1] for name in spent}
+        eim = EmpiricalInterpolation(source.source)
+        first = train(eim, method, "EIM", eim_tol)
+        second = train(_basis(source.affine(eim)), method, "basis", tol)
+        for cost in ("samples_evaluated", "seconds"):  # they add up over both stages
+            second[cost] += first[cost].iloc[-1]
+        tables += [first, second]
     return pd.concat(tables)
 
 
-def _basis(problem: AffineProblem, points: Any) -> ReducedBasis:
+def _basis(problem: AffineProblem, points: Any = ()) -> ReducedBasis:
+    """A basis with the paper's error, and the snapshots at `points`."""
     rb = ReducedBasis(problem, "residual")
     for point in points:
         rb.extend(point)
@@ -257,18 +296,32 @@ def _choose(
     method: str, problem: AffineProblem, tol: float, samples: int, fresh: int, seed: int,
     budget: int = 1000,
 ) -> tuple[Array, Array]:  # fmt: skip
-    rb, box = _basis(problem, []), problem.box
+    """The points of one of the rivals, and its evaluations up to each."""
+    rb = _basis(problem)
+    box = problem.box
+    if method == "GSM, fresh samples":
+        points = _from_fresh_samples(rb, box, tol, fresh, seed, budget)
+        return points, fresh * (np.arange(len(points)) + 1)
     if method == "GSM-Random":
-        run = gsm(rb, box.sample(samples, seed=seed), tol, 0, budget, progress=False)
-    elif method.startswith("PDM"):
-        run = pdm(rb, box, tol, 0, budget, search=method != "PDM", seed=seed, progress=False)
+        run = gsm(rb, box.sample(samples, seed=seed), tol, max_points=budget, progress=False)
     else:
-        points: list[Array] = []
-        rng, point, error = np.random.default_rng(seed), box.center, np.inf
-        while error > tol and len(points) < budget and rb.extend(point):
-            points.append(point)
-            candidates = box.sample(fresh, seed=int(rng.integers(2**32)))
-            errors = rb.evaluate(candidates)
-            point, error = candidates[errors.argmax()], errors.max()
-        return np.array(points), fresh * (np.arange(len(points)) + 1)
+        search = method == "PDM with search"
+        run = pdm(rb, box, tol, max_points=budget, search=search, seed=seed, progress=False)
     return run.points, run.evaluations
+
+
+def _from_fresh_samples(
+    rb: ReducedBasis, box: Box, tol: float, count: int, seed: int, budget: int
+) -> Array:
+    """The points of a greedy run that draws `count` new candidates at each step."""
+    rng = np.random.default_rng(seed)
+    points: list[Array] = []
+    point = box.center
+    while len(points) < budget and rb.extend(point):
+        points.append(point)
+        candidates = box.sample(count, seed=int(rng.integers(2**32)))
+        errors = rb.evaluate(candidates)
+        if errors.max() <= tol:
+            break
+        point = candidates[errors.argmax()]
+    return np.array(points)
