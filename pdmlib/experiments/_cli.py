@@ -13,6 +13,8 @@ from pdmlib._support.storage import replacing
 from pdmlib.experiments import _runner
 from pdmlib.experiments._execution import NotebookFailed
 
+_CLAIMS_TABLE = re.compile(r"^\| claim \|.*\n(?:\|.*\n)*", re.MULTILINE)  # its header and rows
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
@@ -20,10 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.command(options)
     except (ValueError, OSError, NotebookFailed) as error:
         print(f"pdmlib: {error}", file=sys.stderr)
-        return 1 if isinstance(error, NotebookFailed) else 2
+        return 1 if isinstance(error, NotebookFailed) else 2  # 2 is a bad request, as in argparse
     except KeyboardInterrupt:
         print("pdmlib: interrupted; the figures finished so far are whole.", file=sys.stderr)
-        return 130
+        return 130  # what a shell reports after Ctrl-C
     return 0
 
 
@@ -57,16 +59,22 @@ def _parser() -> argparse.ArgumentParser:
 
 def _figures(options: argparse.Namespace) -> None:
     if options.list:
-        for notebook in _runner.choose(options.names) if options.names else _runner.notebooks():
-            print(*notebook.figures, sep="\n")
-            print(f"    from {notebook.path.name}" + " (by name only)" * (not notebook.by_default))
-            print(
-                "    " + ", ".join(f"{name}={value}" for name, value in notebook.defaults.items())
-            )
+        _list(options.names)
         return
     given = dict(options.p)
-    out = options.out or given.get("out") or ("build/quick" if options.quick else ".")
+    default_out = "build/quick" if options.quick else "."
+    out = options.out or given.get("out") or default_out
     _runner.run(_runner.choose(options.names), given, options.quick, Path(out).expanduser())
+
+
+def _list(names: Sequence[str]) -> None:
+    notebooks = _runner.choose(names) if names else _runner.notebooks()
+    for notebook in notebooks:
+        remark = "" if notebook.by_default else " (by name only)"
+        parameters = [f"{name}={value}" for name, value in notebook.defaults.items()]
+        print(*notebook.figures, sep="\n")
+        print(f"    from {notebook.path.name}{remark}")
+        print("    " + ", ".join(parameters))
 
 
 def _claims(options: argparse.Namespace) -> None:
@@ -75,7 +83,7 @@ def _claims(options: argparse.Namespace) -> None:
         print(table, end="")
         return
     page = Path(options.into).read_text(encoding="utf-8")
-    page, found = re.subn(r"^\| claim \|.*\n(?:\|.*\n)*", lambda _: table, page, flags=re.M)
+    page, found = _CLAIMS_TABLE.subn(lambda _: table, page)  # a function keeps backslashes
     if not found:
         raise ValueError(f"{options.into} has no table that starts with '| claim |'; add one.")
     with replacing(options.into) as file:

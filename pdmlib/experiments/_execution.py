@@ -12,7 +12,8 @@ class NotebookFailed(Exception):
 
     def __init__(self, message: str, kind: str = "", reason: str = "") -> None:
         super().__init__(message)
-        self.kind, self.reason = kind, reason
+        self.kind = kind
+        self.reason = reason
 
 
 def execute(notebook: Path, parameters: dict[str, Any], executed: Path | None) -> Any:
@@ -32,7 +33,7 @@ def execute(notebook: Path, parameters: dict[str, Any], executed: Path | None) -
     try:
         return papermill.execute_notebook(
             _literal(notebook),
-            executed and _literal(executed),
+            _literal(executed) if executed else None,
             parameters,
             kernel_name="python3",
             kernel_manager_class=OwnKernel,

@@ -33,12 +33,13 @@ def _library_digest() -> str:
 
 
 _LIBRARY = _library_digest()  # now: an edit after the import is not the code that runs
+# What Python adds to a class by itself; it can differ between two equal classes.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 
 
 def fingerprint(*values: Any) -> str:
     """A text that changes with the values, with any code that they reach, and with pdmlib."""
-    return str(_Hasher().hash((_LIBRARY, values)))
+    return _Hasher().hash((_LIBRARY, values))
 
 
 class _Hasher(NumpyHasher):  # type: ignore[misc]
@@ -46,8 +47,10 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
 
     def reducer_override(self, value: Any) -> Any:
         content = _content(value)
+        if content is None:
+            return NotImplemented
         # Given as the state, the content may refer back to `value`, as in a recursive function.
-        return NotImplemented if content is None else (list, (), content)
+        return list, (), content
 
 
 def _content(value: Any) -> list[Any] | None:
@@ -70,8 +73,10 @@ def _content(value: Any) -> list[Any] | None:
         used = list(_used(value.__code__, value.__globals__))
         return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used]
     if isinstance(value, type):
+        if _is_installed(value.__module__):
+            return None
         members = [item for item in vars(value).items() if item[0] not in _BOOKKEEPING]
-        return None if _is_installed(value.__module__) else [value.__bases__, members]
+        return [value.__bases__, members]
     if isinstance(value, property):
         return [value.fget, value.fset]
     if isinstance(value, cached_property):
@@ -100,8 +105,7 @@ def _is_installed(module: str | None) -> bool:
     package = (module or "__main__").partition(".")[0]
     if package == "__main__":
         return False
+    if package == "pdmlib" or package in sys.stdlib_module_names:
+        return True
     place = Path(getattr(sys.modules.get(package), "__file__", None) or "")
-    installed = "site-packages" in place.parts or place.is_relative_to(
-        sysconfig.get_path("purelib")
-    )
-    return installed or package == "pdmlib" or package in sys.stdlib_module_names
+    return "site-packages" in place.parts or place.is_relative_to(sysconfig.get_path("purelib"))

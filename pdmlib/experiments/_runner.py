@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,8 +29,16 @@ class Notebook:
 
     def settings(self, given: Mapping[str, str], quick: bool, out: Path) -> dict[str, Any]:
         """The checked parameters of one run."""
-        own = {name: value for name, value in given.items() if name in self.defaults}
-        return _read(self.defaults | (self.quick if quick else {}) | own | {"out": out})
+        values = self.defaults.copy()
+        if quick:
+            values |= self.quick
+        values |= {name: value for name, value in given.items() if name in self.defaults}
+        values["out"] = out
+        return _read(values)
+
+    def matches(self, prefix: str) -> bool:
+        """Whether its name, or that of one of its figures, starts with `prefix`."""
+        return any(name.startswith(prefix) for name in [self.path.stem, *self.figures])
 
 
 def notebooks() -> list[Notebook]:
@@ -39,22 +46,25 @@ def notebooks() -> list[Notebook]:
     found = []
     for path in sorted(_FOLDER.glob("*.ipynb")):
         content = json.loads(path.read_bytes())
-        if about := content["metadata"].get("pdmlib"):
-            (cell,) = (c for c in content["cells"] if "parameters" in c["metadata"].get("tags", []))
-            defaults = _assignments("".join(cell["source"]))
+        about = content["metadata"].get("pdmlib")
+        if about:
+            defaults = _assignments("".join(_tagged_cell(content, "parameters")["source"]))
             found.append(Notebook(path, about["figures"], defaults, about.get("quick", {})))
     return sorted(found, key=lambda notebook: not notebook.by_default)
 
 
 def choose(names: Sequence[str]) -> list[Notebook]:
-    """The notebooks whose name, or one of whose figures' names, starts with one of `names`."""
+    """The notebooks that match one of `names`; those of the paper if there are no names."""
     available = notebooks()
-    chosen = [] if names else [notebook for notebook in available if notebook.by_default]
+    if not names:
+        return [notebook for notebook in available if notebook.by_default]
+    chosen: list[Notebook] = []
     for name in names:
-        start = re.sub(r"^(?:fig)?(\d+)$", lambda m: f"fig{int(m[1]):02}", Path(name).stem.lower())
-        matches = [
-            n for n in available if any(s.startswith(start) for s in [n.path.stem, *n.figures])
-        ]
+        prefix = Path(name).stem.lower()
+        number = prefix.removeprefix("fig")
+        if number.isdecimal():  # 9 and fig9 mean fig09
+            prefix = f"fig{int(number):02}"
+        matches = [notebook for notebook in available if notebook.matches(prefix)]
         if not matches:
             figures = ", ".join(figure for notebook in available for figure in notebook.figures)
             raise ValueError(f"There is no figure {name!r}. These exist: {figures}.")
@@ -80,16 +90,22 @@ def claims_table(out: Path) -> str:
     try:
         executed = execute(_FOLDER / "claims.ipynb", _read({"out": out.resolve()}), None)
     except NotebookFailed as failure:
-        if kind := {"FileNotFoundError": FileNotFoundError, "ValueError": ValueError}.get(
-            failure.kind
-        ):
-            raise kind(failure.reason) from None  # the data is at fault, and not the notebook
+        # With these two errors the data is at fault, and not the notebook.
+        if failure.kind == "FileNotFoundError":
+            raise FileNotFoundError(failure.reason) from None
+        if failure.kind == "ValueError":
+            raise ValueError(failure.reason) from None
         raise
-    (cell,) = (cell for cell in executed.cells if "verdicts" in cell.metadata.tags)
-    return str(cell.outputs[-1].data["text/markdown"])
+    return _tagged_cell(executed, "verdicts").outputs[-1].data["text/markdown"]
+
+
+def _tagged_cell(notebook: Mapping[str, Any], tag: str) -> Any:
+    (cell,) = [cell for cell in notebook["cells"] if tag in cell["metadata"].get("tags", [])]
+    return cell
 
 
 def _keep_quick_apart(out: Path, quick: bool) -> None:
+    """Refuse a quick run over full-size results. A marker file tells which kind `out` holds."""
     marker = out / "build" / "only-quick-results"
     results = [*out.glob("data/fig*.csv"), *out.glob("figures/fig*"), *out.glob("figures/extra_*")]
     if quick and results and not marker.exists():

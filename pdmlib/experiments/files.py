@@ -16,6 +16,11 @@ from pdmlib._support.storage import PathLike, replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Without a version or a date in it, a picture's file changes only when the picture does.
+_NO_STAMPS = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+# A comma is a decimal one after a lone 0, before an exponent, or before other than three digits.
+_DECIMAL_COMMA = re.compile(r"\b0,\d|,\d+[eE]|\d,(\d\d?|\d{4,})\b")
+
 
 def save_figure(
     figure: Figure,
@@ -25,7 +30,7 @@ def save_figure(
 ) -> None:
     """Write `out/figures/name.png` and `.pdf`, and the table `rows` to `out/data/name.csv`."""
     contents = {}
-    for kind, metadata in {"png": {"Software": None}, "pdf": {"CreationDate": None}}.items():
+    for kind, metadata in _NO_STAMPS.items():
         with io.BytesIO() as buffer:
             figure.savefig(buffer, format=kind, metadata=metadata)
             contents[Path(out, "figures", f"{name}.{kind}")] = buffer.getvalue()
@@ -52,7 +57,8 @@ def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
         table = _parse(path.read_bytes())
         spellings = {column.lower(): column for column in columns}
         table = table.rename(columns=lambda found: spellings.get(found.lower(), found))
-        if missing := [column for column in columns if column not in table]:
+        missing = [column for column in columns if column not in table]
+        if missing:
             raise ValueError(f"its first line lacks {', '.join(missing)}")
         typed = {column: _as(kind, table[column]) for column, kind in columns.items()}
     except ValueError as error:
@@ -64,20 +70,15 @@ def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
 
 
 def _parse(content: bytes) -> pd.DataFrame:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
+        text = content.decode("utf-16" if is_utf_16 else "utf-8-sig")
     except UnicodeError:
         raise ValueError("it is not text in UTF-8") from None
-    separator = max(",;\t", key=text.strip().partition("\n")[0].count)
-    # An exponent, a leading zero or other than three digits show that a comma is a decimal one.
-    commas = separator != "," and re.search(r"\b0,\d|,\d+[eE]|\d,(\d\d?|\d{4,})\b", text)
-    table = pd.read_csv(
-        io.StringIO(text),
-        sep=separator,
-        decimal="," if commas else ".",
-        skipinitialspace=True,
-    )
+    header = text.strip().partition("\n")[0]
+    separator = max(",;\t", key=header.count)
+    decimal = "," if separator != "," and _DECIMAL_COMMA.search(text) else "."
+    table = pd.read_csv(io.StringIO(text), sep=separator, decimal=decimal, skipinitialspace=True)
     if not isinstance(table.index, pd.RangeIndex):
         raise ValueError("row 2 has more values than the first line has names")
     table = table.rename(columns=str.strip).dropna(how="all")
@@ -87,10 +88,14 @@ def _parse(content: bytes) -> pd.DataFrame:
 
 
 def _as(kind: type, column: pd.Series) -> pd.Series:
+    """The column as `kind`; an error names the first row that is empty or of another kind."""
     values = column.astype(str).str.strip() if kind is str else pd.to_numeric(column, "coerce")
-    wrong = column.isna() | values.isna() | (values % 1 != 0 if kind is int else False)
+    wrong = column.isna() | values.isna()
+    if kind is int:
+        wrong |= values % 1 != 0
     if wrong.any():
         row = wrong.idxmax()
         found = "no value" if pd.isna(column[row]) else f"'{column[row]}'"
+        # A spreadsheet counts from 1, and the header is its first row.
         raise ValueError(f"row {row + 2} has {found} for {column.name}")
     return values.astype(kind)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ from typing import Any
 
 from pdmlib._support.arrays import as_count
 
-_MOST_SAMPLES = 2**20
+_MOST_SAMPLES = 2**20  # each costs a full solve, so more would run for hours
 
 
 def _number(value: Any, name: str) -> float:
@@ -26,9 +27,10 @@ def _number(value: Any, name: str) -> float:
 
 
 def _tolerance(value: Any, name: str) -> float:
-    if not 0 < _number(value, name) < float("inf"):
+    number = _number(value, name)
+    if not 0 < number < math.inf:
         raise ValueError(f"{name} must be a positive number such as 1e-6; got {value!r}.")
-    return _number(value, name)
+    return number
 
 
 def _whole(least: int, most: int, value: Any, name: str) -> int:
@@ -39,12 +41,14 @@ def _whole(least: int, most: int, value: Any, name: str) -> int:
 
 
 def _even(value: Any, name: str) -> int:
-    if (count := _whole(2, 100, value, name)) % 2:
+    count = _whole(2, 100, value, name)
+    if count % 2:
         raise ValueError(f"{name} must be even, since the blocks stand in two rows; got {count}.")
     return count
 
 
 def _several(one: Callable[[Any, str], int], value: Any, name: str) -> list[int]:
+    """A sorted list from "[6, 8]", "6 8", a list or a number; `one` reads each item."""
     if isinstance(value, str):
         value = re.findall(r"[^\s,;]+", value.strip().strip("[]()"))
     items = list(value) if isinstance(value, Iterable) else [value]
@@ -60,11 +64,13 @@ def _folder(value: Any, name: str) -> str:
     return str(path)
 
 
+_count = partial(_whole, 1, 1000)  # of steps, repeats or axes; more is surely a slip
+
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "dimension": _even,
     "dimensions": partial(_several, _even),
-    "diffusion_dimension": partial(_whole, 1, 1000),
-    "diffusion_dimensions": partial(_several, partial(_whole, 1, 1000)),
+    "diffusion_dimension": _count,
+    "diffusion_dimensions": partial(_several, _count),
     "dofs": partial(_whole, 1, 1_000_000),
     "tol": _tolerance,
     "eim_tol": _tolerance,
@@ -74,11 +80,12 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "training_samples": partial(_whole, 2, _MOST_SAMPLES),
     "fresh_samples": partial(_whole, 1, _MOST_SAMPLES),
     "verification_samples": partial(_whole, 1, _MOST_SAMPLES),
-    "budgets": partial(_several, partial(_whole, 1, 1000)),
+    "budgets": partial(_several, _count),
+    # The Sobol set of `extra_samplers` is 16 times as large as the size that is given.
     "sample_sizes": partial(_several, partial(_whole, 1, _MOST_SAMPLES // 16)),
-    "steps": partial(_whole, 1, 1000),
+    "steps": _count,
     "seed": partial(_whole, 0, 2**31),
-    "repeats": partial(_whole, 1, 1000),
+    "repeats": _count,
     "repeat_up_to": partial(_whole, 0, 100),
     "out": _folder,
 }
@@ -93,8 +100,10 @@ def check_parameters(namespace: dict[str, Any]) -> None:
     declared, injected = _parameter_names(namespace.get("In", []))
     if declared:
         _refuse_unknown(injected, declared)
-    names = [name for name in declared or _READERS if name in namespace]
-    namespace.update(_read({name: namespace[name] for name in names}))
+    else:  # outside a notebook, every known name counts as a parameter
+        declared = list(_READERS)
+    given = {name: namespace[name] for name in declared if name in namespace}
+    namespace.update(_read(given))
 
 
 def _parameter_names(cells: Iterable[str]) -> tuple[list[str], list[str]]:
@@ -107,16 +116,21 @@ def _parameter_names(cells: Iterable[str]) -> tuple[list[str], list[str]]:
     for cell in cells:
         with suppress(SyntaxError):
             names = _assignments(cell)
-            if cell.startswith("# Parameters\n"):
+            if cell.startswith("# Parameters\n"):  # papermill's heading
                 injected = list(names)
-            elif "out" in names:
+            elif "out" in names:  # every parameters cell sets it
                 declared += names
     return declared, injected
 
 
 def _read(given: Mapping[str, Any]) -> dict[str, Any]:
-    values = {name: _READERS[name](v, name) if name in _READERS else v for name, v in given.items()}
-    largest = max(values.get("dimensions", [values.get("dimension", 0)]))
+    """The parameters, checked and converted. A name without a reader keeps its value."""
+    values = dict(given)
+    for name, value in given.items():
+        if name in _READERS:
+            values[name] = _READERS[name](value, name)
+    largest = max(values["dimensions"]) if "dimensions" in values else values.get("dimension", 0)
+    # samples = 0 stands for the paper's 2^d.
     if values.get("samples") == 0 and 2**largest > _MOST_SAMPLES:
         raise ValueError(
             f"Dimension {largest} asks for 2^{largest} samples, which cannot fit; the limit is "
@@ -126,7 +140,8 @@ def _read(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _refuse_unknown(given: Iterable[str], existing: Iterable[str]) -> None:
-    if unknown := sorted(set(given) - set(existing)):
+    unknown = sorted(set(given) - set(existing))
+    if unknown:
         raise ValueError(
             f"There is no parameter {', '.join(unknown)}. "
             f"These exist: {', '.join(sorted(set(existing)))}."
@@ -135,12 +150,16 @@ def _refuse_unknown(given: Iterable[str], existing: Iterable[str]) -> None:
 
 def _assignments(source: str) -> dict[str, str]:
     """The names that a cell sets, each with its value as text. Nothing is run."""
-    return {
-        target.id: str(node.value.value)
-        if isinstance(node.value, ast.Constant)
-        else ast.unparse(node.value)
-        for node in ast.parse(source).body
-        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value
-        for target in (node.targets if isinstance(node, ast.Assign) else [node.target])
-        if isinstance(target, ast.Name)
-    }
+    values = {}
+    for node in ast.parse(source).body:
+        if not isinstance(node, ast.Assign | ast.AnnAssign) or node.value is None:
+            continue
+        if isinstance(node.value, ast.Constant):
+            text = str(node.value.value)  # a string without its quotes
+        else:
+            text = ast.unparse(node.value)
+        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+        for target in targets:
+            if isinstance(target, ast.Name):
+                values[target.id] = text
+    return values
