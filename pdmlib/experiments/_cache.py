@@ -28,8 +28,33 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
     """Decorate a function that returns a DataFrame, to keep its tables in `out/build/runs`.
 
     A table is computed again when the arguments change, or the function, or a variable or
-    function that it uses, or pdmlib. Nothing is kept of a call that fails or is interrupted,
-    or if `out` is None. The table may hold numbers and text; its index is not kept.
+    function that it uses, or pdmlib. Nothing is kept of a call that fails or is interrupted.
+    The table may hold numbers and text; its index is not kept.
+
+    Parameters
+    ----------
+    out
+        The folder for results. With None, every call is computed and nothing is kept.
+
+    Returns
+    -------
+    decorate : callable
+        The decorator. The function that it returns takes the same arguments as yours.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> __name__ = "__main__"  # as in a notebook, whose code is compared by its content
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> @stored(folder.name)
+    ... def squares(count):
+    ...     print("computing")
+    ...     return pd.DataFrame({"square": [n**2 for n in range(count)]})
+    >>> table = squares(3)
+    computing
+    >>> squares(3)["square"].tolist()
+    [0, 1, 4]
+    >>> folder.cleanup()
     """
 
     def decorate(function: Callable[_P, Any]) -> Callable[_P, pd.DataFrame]:

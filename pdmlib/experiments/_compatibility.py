@@ -1,7 +1,7 @@
 """KEPT FOR COMPATIBILITY with version 0.1, whose experiments were functions. Add nothing here.
 
-The notebooks in `notebooks/paper` are the experiments, and say what each argument means. A test
-holds these functions to their numbers. A table is here a list of dicts.
+The notebooks in `notebooks/paper` are the experiments, and a test holds these functions to their
+numbers. A table is here a list of dicts.
 """
 
 from __future__ import annotations
@@ -39,19 +39,56 @@ def keep_module_names(package: str) -> None:
 
 
 def select(rows: Rows, **wanted: Any) -> Rows:
-    """The rows that have the wanted value in each named column."""
+    """The rows that have the wanted value in each named column.
+
+    Parameters
+    ----------
+    rows
+        A list of dicts.
+    **wanted
+        A value per column, such as `method="PDM"`.
+
+    Returns
+    -------
+    rows : list of dict
+        The matching rows, in their order.
+    """
     return [row for row in rows if all(row[name] == value for name, value in wanted.items())]
 
 
 def final_rows(rows: Rows) -> Rows:
-    """The last row of each run."""
+    """The last row of each run.
+
+    Parameters
+    ----------
+    rows
+        The steps of several runs, as `thermal_runs` gives them.
+
+    Returns
+    -------
+    rows : list of dict
+        One for each problem, dimension, stage, method and repeat.
+    """
     keys = ("problem", "dimension", "stage", "method", "repeat")
     last_of_run = {tuple(map(row.get, keys)): row for row in rows}
     return list(last_of_run.values())
 
 
 def show_table(rows: Rows, *columns: str) -> Any:
-    """The rows, with the named columns or all, as Markdown for a notebook."""
+    """A table for a notebook to show.
+
+    Parameters
+    ----------
+    rows
+        A list of dicts.
+    *columns
+        The columns to show; all by default.
+
+    Returns
+    -------
+    table : IPython.display.Markdown
+        The table, with floats rounded to three digits.
+    """
     from IPython.display import Markdown
 
     def text(value: Any) -> str:
@@ -66,7 +103,18 @@ def show_table(rows: Rows, *columns: str) -> Any:
 
 
 def paper_claims(out: PathLike = ".") -> Rows:
-    """The table of `claims.ipynb` for `out/data`."""
+    """Judge the paper's claims, by running `claims.ipynb`.
+
+    Parameters
+    ----------
+    out
+        The folder whose `data/` holds the figures' numbers.
+
+    Returns
+    -------
+    rows : list of dict
+        The "claim", what was "measured", and the "verdict".
+    """
     lines = claims_table(Path(out)).splitlines()
     names, _rule, *rows = [line.strip("| ").split(" | ") for line in lines]
     return [dict(zip(names, row, strict=True)) for row in rows]
@@ -75,7 +123,22 @@ def paper_claims(out: PathLike = ".") -> Rows:
 def draw_figure(
     number: int, dimension: int = 6, dofs: int = 2371, seed: int = 0
 ) -> tuple[Any, Rows]:
-    """Figure 1 to 8, and its coordinates."""
+    """Draw one of the paper's Figures 1 to 8.
+
+    Parameters
+    ----------
+    number
+        Which figure.
+    dimension, dofs, seed
+        For Figure 8: the number of blocks, of unknowns, and the seed of the conductivities.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The picture.
+    rows : list of dict
+        The coordinates of what it shows.
+    """
     from pdmlib.plots import drawings
 
     square = Division(Box([0, 0], [1, 1]))
@@ -112,7 +175,30 @@ def thermal_runs(
     dimensions: Sequence[int], dofs: int = 2371, tol: float = 1e-12, samples: int = 0,
     seed: int = 0, repeats: int = 1, repeat_up_to: int = 10, out: PathLike | None = None,
 ) -> Rows:  # fmt: skip
-    """The steps of the runs of Figures 9, 11 and 12."""
+    """The runs of Figures 9, 11 and 12: PDM and GSM on the thermal block.
+
+    Parameters
+    ----------
+    dimensions
+        The numbers of blocks, each even.
+    dofs
+        The mesh's number of unknowns, roughly.
+    tol
+        The tolerance for the squared error.
+    samples
+        The size of GSM's sample; 0 stands for 2^d.
+    seed
+        Seeds all that is random.
+    repeats, repeat_up_to
+        How often each method runs, and up to which dimension; above it, once.
+    out
+        The folder in which the runs are stored; None stores nothing.
+
+    Returns
+    -------
+    rows : list of dict
+        One for each step of each run.
+    """
     rows: Rows = []
     for dimension in dimensions:
         runs = repeats if dimension <= repeat_up_to else 1
@@ -127,7 +213,22 @@ def thermal_verification(
     dimension: int, dofs: int = 2371, tol: float = 1e-12, samples: int = 0,
     verification_samples: int = 5000, seed: int = 0, out: PathLike | None = None,
 ) -> Rows:  # fmt: skip
-    """The table of Figure 10."""
+    """The table of Figure 10: the errors of the thermal block's bases at new points.
+
+    Parameters
+    ----------
+    dimension
+        The number of blocks, which is even.
+    dofs, tol, samples, seed, out
+        As in `thermal_runs`.
+    verification_samples
+        The number of new random points.
+
+    Returns
+    -------
+    rows : list of dict
+        The largest error for each method and basis size.
+    """
     problem = thermal_block(dimension // 2, 2, dofs)
     unseen = problem.box.sample(verification_samples, seed=seed + _UNSEEN)
     rows = []
@@ -144,7 +245,30 @@ def gaussian_runs(
     samples: int = 0, verification_samples: int = 1000, seed: int = 0, repeats: int = 1,
     out: PathLike | None = None,
 ) -> Rows:  # fmt: skip
-    """The steps of the runs of Figures 13 and 14."""
+    """The runs of Figures 13 and 14: EIM of the Gaussian source, and then a reduced basis.
+
+    Parameters
+    ----------
+    dofs
+        The mesh's number of unknowns, roughly.
+    eim_tol, tol
+        The tolerances of the two stages.
+    eim_samples, samples
+        The size of GSM's sample in each stage; 0 stands for PDM's last number of barycenters.
+    verification_samples
+        The number of new random points at which the errors are measured.
+    seed
+        Seeds all that is random.
+    repeats
+        How often each method runs.
+    out
+        The folder in which the runs are stored; None stores nothing.
+
+    Returns
+    -------
+    rows : list of dict
+        One for each step of each stage of each run.
+    """
     settings = dofs, eim_tol, tol, eim_samples, samples, verification_samples, seed
     tables = [stored(out)(_gaussian)(*settings, repeat) for repeat in range(repeats)]
     return [row for table in tables for row in table.to_dict("records")]
@@ -153,7 +277,24 @@ def gaussian_runs(
 def worst_case_runs(
     problem: AffineProblem, tol: float, samples: int = 1000, fresh_samples: int = 100, seed: int = 0
 ) -> Rows:
-    """One problem's part of the table `extra_worst_case`."""
+    """One problem's part of the table `extra_worst_case`: true worst errors of four methods.
+
+    Parameters
+    ----------
+    problem
+        A coercive affine problem.
+    tol
+        The tolerance for the squared error.
+    samples, fresh_samples
+        The size of GSM's fixed sample, and of the one that is drawn anew at each step.
+    seed
+        Seeds all that is random.
+
+    Returns
+    -------
+    rows : list of dict
+        The evaluations and the worst error of each method, at up to seven basis sizes.
+    """
     rows = []
     for method in _RIVALS:
         points, evaluations = _choose(method, problem, tol, samples, fresh_samples, seed)
@@ -169,7 +310,28 @@ def high_dimension_runs(
     budgets: Sequence[int] = (10, 20, 40), samples: int = 1000, fresh_samples: int = 100,
     seed: int = 0,
 ) -> Rows:  # fmt: skip
-    """The table `extra_high_dimension`."""
+    """The table `extra_high_dimension`: true worst errors on the random diffusion problem.
+
+    Parameters
+    ----------
+    dimensions
+        The numbers of parameters. At each, every method runs to its tolerance.
+    dofs
+        The mesh's number of unknowns, roughly.
+    tol
+        The tolerance for the squared error.
+    budgets
+        Basis sizes at which the methods are also compared, in the highest dimension.
+    samples, fresh_samples
+        The size of GSM's fixed sample, and of the one that is drawn anew at each step.
+    seed
+        Seeds all that is random.
+
+    Returns
+    -------
+    rows : list of dict
+        The basis size and the worst error of each run.
+    """
     rows: Rows = []
 
     def add_row(limit: str, method: str, points: Array) -> None:
@@ -196,7 +358,28 @@ def compare_samplers(
     new_objective: Callable[[], Objective], box: Box, score: Callable[[Array], float],
     budgets: Sequence[int], repeats: int = 5, samples: int = 1000,
 ) -> Rows:  # fmt: skip
-    """`score(points)` for random points, LHS, GSM and PDM with and without search, per budget."""
+    """Score the points of random sampling, LHS, GSM, and PDM with and without the search.
+
+    Parameters
+    ----------
+    new_objective
+        Makes an empty objective.
+    box
+        Where the parameters lie.
+    score
+        Maps the chosen points (n, d) to a number.
+    budgets
+        The numbers of points to score.
+    repeats
+        How many seeds to try.
+    samples
+        The size of GSM's sample.
+
+    Returns
+    -------
+    rows : list of dict
+        The score for each repeat, budget and method.
+    """
     rows = []
     for seed in range(repeats):
         training = box.sample(samples, seed=seed)

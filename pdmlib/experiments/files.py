@@ -28,7 +28,19 @@ def save_figure(
     rows: pd.DataFrame | Iterable[Mapping[str, Any]],
     out: PathLike = ".",
 ) -> None:
-    """Write `out/figures/name.png` and `.pdf`, and the table `rows` to `out/data/name.csv`."""
+    """Write `out/figures/name.png` and `.pdf`, and the figure's numbers to `out/data/name.csv`.
+
+    Parameters
+    ----------
+    figure
+        A Matplotlib figure, such as `ax.figure`.
+    name
+        The files' name, without a suffix. Files of that name are replaced.
+    rows
+        A DataFrame or a list of dicts. Floats get 7 digits, and only a named index is written.
+    out
+        The folder for results; it is created if need be.
+    """
     contents = {}
     for kind, metadata in _NO_STAMPS.items():
         with io.BytesIO() as buffer:
@@ -47,8 +59,28 @@ def save_figure(
 def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
     """Read `out/data/name.csv`, also after a spreadsheet has saved it.
 
-    Keywords such as `method=str, seconds=float` choose the columns, which must then be there
-    and be full of such values.
+    Parameters
+    ----------
+    name, out
+        As they were given to `save_figure`.
+    **columns
+        Keywords such as `method=str, seconds=float` choose the columns, which must then be there
+        and be full of such values.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        The chosen columns, or all if none are named.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from matplotlib.figure import Figure
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     save_figure(Figure(), "errors", [{"size": 1, "error": 0.5}], out)
+    ...     table = load_table("errors", out, error=float)
+    >>> table.to_dict("list")
+    {'error': [0.5]}
     """
     path = Path(out, "data", f"{name}.csv")
     if not path.is_file():

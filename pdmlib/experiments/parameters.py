@@ -92,10 +92,23 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
 
 
 def check_parameters(namespace: dict[str, Any]) -> None:
-    """Call with `globals()` right after a notebook's parameters cell.
+    """Turn the text that papermill hands over into numbers and lists, and check them.
 
-    It turns the text that papermill hands over into numbers and lists, in place, and refuses
-    sizes that cannot fit and names that the notebook does not have. It can be called again.
+    It refuses sizes that cannot fit, and names that the notebook does not have. Call it right
+    after a notebook's parameters cell; calling it again does no harm.
+
+    Parameters
+    ----------
+    namespace
+        The notebook's `globals()`, which is changed in place. Only the parameters that the figure
+        notebooks have, such as `tol` and `dimensions`, are converted.
+
+    Examples
+    --------
+    >>> settings = {"dimensions": "[8, 6]", "tol": "1e-5"}
+    >>> check_parameters(settings)
+    >>> settings
+    {'dimensions': [6, 8], 'tol': 1e-05}
     """
     declared, injected = _parameter_names(namespace.get("In", []))
     if declared:

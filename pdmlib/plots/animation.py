@@ -20,7 +20,23 @@ _LAST_FRAME_MS = 2500  # a pause before the loop starts again
 def animate_division(
     objective: Objective | Factory, box: Box, path: PathLike, steps: int = 24
 ) -> None:
-    """Run PDM for `steps` points and write one frame per step; `objective` as in `explore`."""
+    """Run PDM, and write a GIF with one frame for each point that it adds.
+
+    Two free axes are shown as a landscape under the cells, any other number as parallel
+    coordinates. The convergence curve stands beside it.
+
+    Parameters
+    ----------
+    objective
+        An objective, or a function that makes one. The run works on a copy, so yours does not
+        change. A trained one goes on from where it is, as in a second call of `pdm`.
+    box
+        Where the parameters lie.
+    path
+        The file to write; its folder is created if need be.
+    steps
+        How many points to add. There are fewer frames if the run stops by itself.
+    """
     run = Recording(own_objective(objective), box, "PDM", steps)
     replay = Replay([run])
     first, *rest = [

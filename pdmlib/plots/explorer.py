@@ -18,11 +18,17 @@ def explore(
     Parameters
     ----------
     objective, box
-        Your own, offered before the examples. Each run starts from a copy of the objective, or
-        from a new one if you pass a function that makes it. Two free axes are shown as a
-        landscape, any other number as parallel coordinates.
+        Your own, offered before the examples. Each run works on a copy of the objective, or on a
+        new one if you pass a function that makes it. Two free axes are shown as a landscape, any
+        other number as parallel coordinates. A trained objective goes on as in a second call of
+        `pdm`: with another sampler or start, a run counts only its own points.
     steps
-        The length of a run.
+        How many points each run adds.
+
+    Returns
+    -------
+    widget : ipywidgets.Tab
+        The two views. A notebook shows it as a cell's last value.
     """
     import ipywidgets
 

@@ -21,7 +21,30 @@ _RESOLUTION = {1: 801, 2: 81}  # grid lines per axis, by the number of axes: eno
 
 
 def plot_division(division: Division, ax: Axes | None = None, barycenters: bool = True) -> Axes:
-    """Draw one or two free axes: cells, chosen points (dots) and barycenters (crosses)."""
+    """Draw a division's cells, its chosen points (dots) and its barycenters (crosses).
+
+    Parameters
+    ----------
+    division
+        A division of a box with one or two free axes, such as `result.division`.
+    ax
+        Where to draw; a new figure by default.
+    barycenters
+        Whether to draw the barycenters.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Examples
+    --------
+    >>> from pdmlib import Box, Division
+    >>> box = Box([0, 0], [1, 2], names=["viscosity", "speed"])
+    >>> ax = plot_division(Division(box))
+    >>> ax.get_ylabel()
+    'speed'
+    """
     free = _drawn_axes(division.box)
     ax = _axes(ax)
     _frame(division.box, ax)
@@ -47,9 +70,33 @@ def plot_landscape(
     ax: Axes | None = None,
     limits: tuple[float, float] | None = None,
 ) -> Axes:
-    """Draw the current error, as colour over two free axes or as a curve over one.
+    """Draw the current error J, as colour over two free axes or as a curve over one.
 
-    With `limits`, the scale is logarithmic between them.
+    Parameters
+    ----------
+    objective
+        It is evaluated on a grid of 81 × 81 points, or of 801 along one axis, and not extended.
+    box
+        A box with one or two free axes. Fix the others, by equal bounds, to draw a slice.
+    ax
+        Where to draw; a new figure by default.
+    limits
+        The ends of a logarithmic scale, to which the errors are clipped. By default the scale is
+        linear, from 0.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Examples
+    --------
+    >>> from pdmlib import Box, pdm
+    >>> from pdmlib.objectives import ActiveLearning
+    >>> box = Box([0, 0], [1, 1])
+    >>> learner = ActiveLearning(lambda points: points.sum(axis=1))
+    >>> result = pdm(learner, box, max_points=5)
+    >>> ax = plot_division(result.division, plot_landscape(learner, box))
     """
     dimension = len(_drawn_axes(box))
     lines, errors = _landscape(objective, box, _RESOLUTION[dimension])
@@ -75,7 +122,24 @@ def plot_landscape(
 def plot_cells(
     cells: Iterable[Cell], ax: Axes | None = None, explode: float = 0.0, color: str | None = None
 ) -> Axes:
-    """Draw cells or facets in up to three dimensions, pushed apart by `explode` (try 1)."""
+    """Draw cells or facets in up to three dimensions.
+
+    Parameters
+    ----------
+    cells
+        A division, some of its cells, or `cell.facets()`.
+    ax
+        Where to draw; a new figure by default.
+    explode
+        Moves each cell outwards, by this multiple of its distance from their middle; try 1.
+    color
+        One colour for all, or "none" for outlines. By default the colours take turns.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The Axes that were drawn on.
+    """
     ax = _axes(ax)
     cells = list(cells)
     centers = np.array([cell.barycenter for cell in cells])

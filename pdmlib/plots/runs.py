@@ -28,7 +28,31 @@ def plot_convergence(
 ) -> Axes:
     """Draw the largest error among the candidates against the number of points.
 
-    `result` is one result or its `to_frame()`, a list of them, or a dict from labels to them.
+    A result's tolerance, if it has one, is a dashed line.
+
+    Parameters
+    ----------
+    result
+        One result or its `to_frame()`, a list of them, or a dict from labels to them.
+    ax
+        Where to draw; a new figure by default.
+    label
+        The name in the legend, unless `result` is a dict; the run's method by default. Curves that
+        share a name are numbered.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Examples
+    --------
+    >>> from pdmlib import Box, pdm
+    >>> from pdmlib.objectives import ActiveLearning
+    >>> learner = ActiveLearning(lambda points: points.sum(axis=1))
+    >>> ax = plot_convergence(pdm(learner, Box([0, 0], [1, 1]), tol=0.2))
+    >>> [line.get_label() for line in ax.lines]
+    ['PDM', 'tolerance']
     """
     runs: list[Any]
     if isinstance(result, Mapping):
@@ -65,10 +89,35 @@ def plot_curves(
     tol: float = 0.0,
     **settings: Any,
 ) -> Axes:
-    """Draw column `y` against `x` of a DataFrame or a list of dicts, one curve per "method".
+    """Draw one column of a table against another, with a curve for each "method".
 
-    Rows that share method and x give a median and a band from least to largest, where at least
-    half the repeats reach that x. `settings` go to `Axes.set`; y is logarithmic by default.
+    Rows that share method and x are repeats: they give a median, and a band from least to largest.
+    A curve with ten or more values of x leaves out those that fewer than half the repeats reach.
+
+    Parameters
+    ----------
+    rows
+        A DataFrame or a list of dicts. Without a column "method" there is one curve.
+    x, y
+        The names of the two columns; a named index counts as a column.
+    ax
+        Where to draw; a new figure by default.
+    tol
+        A tolerance to mark by a dashed line, unless it is 0.
+    **settings
+        They go to `Axes.set`. The y axis is logarithmic unless you pass `yscale="linear"`.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Examples
+    --------
+    >>> rows = [{"method": "PDM", "n": 1, "error": error} for error in (1.0, 2.0, 9.0)]
+    >>> ax = plot_curves(rows, "n", "error")
+    >>> ax.lines[0].get_ydata().tolist()
+    [2.0]
     """
     table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))
     only_in_index = [name for name in table.index.names if name and name not in table]
@@ -108,7 +157,22 @@ def plot_curves(
 
 
 def plot_parallel(points: ArrayLike, box: Box, ax: Axes | None = None) -> Axes:
-    """Draw each point as a line across the free axes, coloured by its place in the order."""
+    """Draw each point as a line across the free axes, coloured by its place in the order.
+
+    Parameters
+    ----------
+    points
+        The points (m, d), such as `result.points`. A table is matched by name.
+    box
+        A box of any dimension. Each free axis is drawn from its lower to its upper bound.
+    ax
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The Axes that were drawn on.
+    """
     if not len(box.free_axes):
         raise ValueError("All axes of the box are fixed, so there is nothing to draw.")
     ax = _axes(ax)

@@ -57,7 +57,10 @@ _SETTINGS: Any = {
 
 
 def use_style() -> None:
-    """Switch Matplotlib to the style of the figures."""
+    """Switch Matplotlib to the style of the figures.
+
+    This changes `matplotlib.rcParams`, and so holds for all later figures of the process.
+    """
     mpl.rcParams.update(_SETTINGS)
 
 
