@@ -43,7 +43,9 @@ def animate_division(
         replay.frame(step).quantize(_COLORS, Image.Quantize.FASTOCTREE)
         for step in range(1, replay.length + 1)
     ]
-    durations = [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS] if rest else _FRAME_MS
+    durations: int | list[int] = _FRAME_MS  # a single frame needs no pause
+    if rest:
+        durations = [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS]
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
         first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
