@@ -111,14 +111,15 @@ def test_an_animation_of_a_trained_objective_goes_on_from_where_it_is(held, fram
 
 
 @pytest.mark.parametrize("box", [SQUARE, Box([0] * 3, [1] * 3)])
-def test_your_own_trained_class_gets_a_frame_per_step_and_is_left_alone(box, tmp_path):
+def test_your_own_trained_class_goes_on_too_and_is_left_alone(box, frames, tmp_path):
     objective = Distance()
     points = pdm(objective, box, max_points=6).points
     animate_division(objective, box, tmp_path / "run.gif", steps=4)
     with Image.open(tmp_path / "run.gif") as gif:
         assert gif.n_frames == 4
+    assert [title for title, _ in frames] == [f"PDM, {size} points" for size in (7, 8, 9, 10)]
     named, _ = controls(explore(objective, box, steps=4).children[0])
-    assert named["points"].max == 4
+    assert (named["points"].max, frames[4][0]) == (4, "PDM, 7 points")
     assert np.array_equal(objective.chosen, points)
 
 
