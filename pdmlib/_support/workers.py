@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import as_completed
 from contextlib import suppress
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -22,38 +23,44 @@ _received: dict[str, Callable[[Array], Any]] = {}  # in a worker: its latest fun
 
 
 class _Parcel:
-    """An object to or from a worker. It is pickled only if it has to leave this process."""
+    """An object to or from a worker. It is pickled only if it has to leave this process.
 
-    def __init__(self, content: Any) -> None:
+    What a script or notebook has defined travels by value, with copies of the globals that it
+    uses. A pool's `initializer` is meant to set some of those, so it is run on the copies too.
+    """
+
+    def __init__(self, content: Any, initializer: Callable[[], Any] | None = None) -> None:
         self._content = content
+        self._initializer = initializer
         self._pickled: bytes | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         if self._pickled is None:
-            self._pickled = _pickle(self._content)
+            self._pickled = self._pickle()
         return {"_pickled": self._pickled}
 
     def open(self) -> Any:
         if self._pickled is None:
             return self._content
-        return pickle.loads(self._pickled)
+        content, initializer = pickle.loads(self._pickled)
+        if initializer is not None:
+            initializer()
+        return content
 
+    def _pickle(self) -> bytes:
+        import cloudpickle
 
-def _pickle(content: Any) -> bytes:
-    """Unlike pickle, cloudpickle also sends lambdas and what a notebook or script has defined."""
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(content)
-    except Exception as error:
-        # A script's function that uses, say, a global lock can still be sent as its name.
-        with suppress(pickle.PicklingError, AttributeError, TypeError):
-            return pickle.dumps(content)
-        error.add_note(
-            "The function cannot be sent to a worker process. Define it at the top level of a "
-            "module, and let it open its files and connections itself; or use threads."
-        )
-        raise
+        try:
+            return cloudpickle.dumps((self._content, self._initializer))
+        except Exception as error:
+            # A script's function that uses, say, a global lock can still be sent as its name.
+            with suppress(pickle.PicklingError, AttributeError, TypeError):
+                return pickle.dumps((self._content, None))
+            error.add_note(
+                "The function cannot be sent to a worker process. Define it at the top level of "
+                "a module, and let it open its files and connections itself; or use threads."
+            )
+            raise
 
 
 def _work(token: str, points: Array, parcel: _Parcel | None) -> Any:
@@ -118,7 +125,7 @@ class Spread:
         parts = np.array_split(points, min(most_parts, _TASKS_PER_WORKER * workers))
         results = self._gather(pool, parts, [])
         # One copy for each worker is enough: the tasks that queue behind these find it there.
-        parcels = [_Parcel(self._function)] * workers
+        parcels = [_Parcel(self._function, _scripts_initializer(pool))] * workers
         while True:
             handed_back = [part for part, result in enumerate(results) if result is None]
             if not handed_back:
@@ -151,3 +158,12 @@ def _pool_and_size(executor: Any) -> tuple[Any, int]:
         threads = sum(executor.nthreads().values())  # 0 while a cluster is starting
         return executor.get_executor(pure=False), max(threads, 1)
     return executor, getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _scripts_initializer(pool: Any) -> Callable[[], Any] | None:
+    """The pool's initializer with its arguments, if it may set the globals of the script."""
+    initializer = getattr(pool, "_initializer", None)
+    function = initializer.func if isinstance(initializer, partial) else initializer
+    if initializer is None or getattr(function, "__module__", None) != "__main__":
+        return None
+    return partial(initializer, *getattr(pool, "_initargs", ()))

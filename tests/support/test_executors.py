@@ -171,6 +171,30 @@ def test_a_script_may_use_a_global_lock_and_catch_its_own_exception(tmp_path):
     assert output.split() == ["True"] * 2
 
 
+INITIALIZED = """
+import multiprocessing, numpy as np
+from concurrent.futures import ProcessPoolExecutor
+from pdmlib import Box, EmpiricalInterpolation, pdm
+mesh, speed = None, 1
+def load(size):
+    global mesh
+    mesh = np.linspace(0, 1, size)
+def wave(p): return np.sin(speed * p * mesh)
+if __name__ == "__main__":
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), load, (50,)) as pool:
+        for speed in 1, 3:
+            spread = pdm(EmpiricalInterpolation(wave, pool), Box(1, 9), 1e-3)
+            serial = EmpiricalInterpolation(lambda p: np.sin(speed * p * np.linspace(0, 1, 50)))
+            print(np.array_equal(spread.points, pdm(serial, Box(1, 9), 1e-3).points))
+"""
+
+
+def test_workers_see_the_present_globals_and_those_of_their_initializer(tmp_path):
+    (tmp_path / "script.py").write_text(INITIALIZED)
+    output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert output.split() == ["True"] * 2
+
+
 def total(points):
     return points.sum(axis=1)
 
