@@ -12,6 +12,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba
 
 from pdmlib._support.arrays import Array, returned
+from pdmlib._support.labels import axis_order, reordered
 from pdmlib.geometry import Box, Cell, Division
 from pdmlib.greedy import Objective
 from pdmlib.plots.style import _BLUE, _PALETTE, _RED, _axes
@@ -199,6 +200,7 @@ def _landscape(objective: Objective, box: Box, resolution: int) -> tuple[Array, 
     unit_lines = np.tile(np.linspace(0, 1, resolution), (dimension, 1))
     unit_grid = np.stack(np.meshgrid(*unit_lines), axis=-1)
     grid = box.from_unit(unit_grid.reshape(-1, dimension))
+    grid = reordered(grid, axis_order(box.names, getattr(objective, "parameter_names", None)))
     errors = returned(objective.evaluate(grid.copy()), grid, "objective.evaluate")
     lines = box.from_unit(unit_lines.T)[:, box.free_axes].T
     return lines, errors.reshape(unit_grid.shape[:-1])

@@ -253,3 +253,11 @@ def test_figure_7_survives_the_cropping_of_a_notebook():
     boxes = [text for ax in figure.axes for text in ax.texts]
     assert [text.xycoords for text in boxes] == ["data"] * 5  # figure coordinates would shift
     assert all(cropped.contains(*text.get_window_extent().max) for text in boxes)
+
+
+def test_a_landscape_follows_a_box_whose_axes_are_in_another_order():
+    objective = Distance()
+    objective.parameter_names = "a", "b"
+    objective.extend([0.5, 2])
+    ax = plot_landscape(objective, Box([0, 0], [4, 1], names=["b", "a"]))
+    assert ax.collections[0].get_array()[40, 40] == 0
