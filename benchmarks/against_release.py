@@ -1,7 +1,7 @@
-"""This checkout beside the release 704e1e2, in turns, each run in a fresh process.
+"""This checkout beside the release c1a208f, in turns, each run in a fresh process.
 
 Usage: python benchmarks/against_release.py [CASE ...]
-Cases: small block diffusion query cube, and large_cube, which the release cannot do.
+Cases: small block diffusion query cube, and large_cube, which is run for this checkout only.
 A run is timed from the problem's matrices to a model that has answered one error_bound.
 """
 
@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 from measure import peak_megabytes, print_table, timed
 
-RELEASE, ROOT = "704e1e2", Path(__file__).parents[1]
+RELEASE = "c1a208f"
+ROOT = Path(__file__).parents[1]
 TURNS = {"small": 3, "block": 3, "diffusion": 1, "query": 3, "cube": 1, "large_cube": 1}
 
 
