@@ -196,9 +196,12 @@ class Run:
 
     @uninterrupted()  # objective, sampler and state stay in step
     def _add(self, point: Array) -> bool:
+        state = self._state
+        may_be_repeat = self._searches and not self._objective.offers("replicates")
+        if may_be_repeat and (state.points == point).all(axis=1).any():
+            return False
         if not self._objective.extend(point):
             return False
-        state = self._state
         state.points = np.vstack([state.points, point])
         state.origins = np.append(state.origins, self._sampler.origin(point))
         outermost = self._steered or self._sampler

@@ -183,3 +183,11 @@ def test_a_first_error_from_a_search_that_was_cut_short_meets_no_rtol():
     with pytest.warns(ToleranceWarning):
         result = pdm(Distance(), SQUARE, rtol=2, search=True, search_budget=10)
     assert result.stop == "search_budget"
+
+
+def test_an_error_that_stays_at_a_chosen_corner_is_no_success():
+    objective = Fixed(lambda points: np.where((points == 1).all(axis=1), 1.0, 0.1))
+    with pytest.warns(ToleranceWarning):
+        result = pdm(objective, SQUARE, tol=0.5, search=True)
+    assert (result.stop, result.errors[-1]) == ("stagnated", 1)
+    assert result.points.tolist() == [[0.5, 0.5], [1, 1]]

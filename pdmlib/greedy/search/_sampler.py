@@ -233,6 +233,9 @@ class Search(Sampler):
             summit, error = self._summits.worst(land.evaluate)
             point = None if summit is None else self.domain.from_unit(summit[None])[0]
             point, error = self._or_offer(point, error, evaluate, tol)
+            if error <= goal and land.highest[1] > tol:
+                # No summit may repeat a chosen point, but an error that stays there still counts.
+                point, error = land.highest
             self._pick = Pick(point, error, settled=error <= goal)
         except BudgetSpent:
             self.cut_short = True
