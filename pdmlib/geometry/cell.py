@@ -127,7 +127,8 @@ class Cell:
             center = _centers([self._face])
             on_face = np.where(center == 0.5, rng.random((count, center.size)), center)
             unit = weights[:, :-1] @ apexes + weights[:, -1:] * on_face
-        return self._box.from_unit(apexes[-1] + reach * (unit - apexes[-1]))
+        newest = apexes[-1] if len(apexes) else unit.mean(axis=0)  # a face of the box has none
+        return self._box.from_unit(newest + reach * (unit - newest))
 
     def __repr__(self) -> str:
         if self._face is None:

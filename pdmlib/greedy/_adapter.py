@@ -49,7 +49,8 @@ class Adapter(Source):
         self.start = as_point(self._sampler.start, None, "sampler.start", names=self.names)
         require_feasible(self.feasible, self.start)
         self.pool = Pool(len(self.start), traits.monotone)
-        self.answer: Worst | None = None  # the sampler's, in this step
+        self._answer: Worst | None = None  # the sampler's, in this step
+        self._answered_tol = 0.0
 
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
         try:
@@ -67,18 +68,19 @@ class Adapter(Source):
             self.pool.add(points[allowed], errors[allowed])
             return errors
 
-        if self.answer is None:  # the same question is not put twice
+        if self._answer is None or tol != self._answered_tol:  # no question is put twice
+            self._answered_tol = tol
             self.pool = Pool(len(self.start), self.pool.lazy)
-            self.answer = self._checked(self._sampler.worst(watched, tol))
-        return self.answer
+            self._answer = self._checked(self._sampler.worst(watched, tol))
+        return self._answer
 
     def accept(self, point: Array) -> None:
-        self.answer = None
+        self._answer = None
         self._notes[_ACCEPTED] = self._notes.get(_ACCEPTED, frozenset()) | {point.tobytes()}
         self._sampler.accept(point)
 
     def forget(self) -> None:
-        self.answer = None
+        self._answer = None
 
     def origin(self, point: Array) -> int:
         return 0  # its candidates have no lasting numbers

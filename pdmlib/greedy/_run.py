@@ -35,6 +35,7 @@ from pdmlib.greedy.search import Search
 Callback: TypeAlias = Callable[[Result], bool | None]
 
 _SHOWN = 64  # points that show an objective its domain: few enough to cost nothing
+_VANISHING = 1e-6  # of the tolerance; first errors this small are likely to be round-off
 _COMPARED = 16  # points at which a checkpoint recognises a problem's functions
 
 
@@ -266,7 +267,7 @@ class Run:
         if self._searches:
             return
         past_is_unknown = self._objective.points_held() is None
-        saw_nothing_new = self._start_was_useless or result.errors[0] == 0
+        saw_nothing_new = self._start_was_useless or result.errors[0] <= _VANISHING * result.tol
         if self._state.foreign and isinstance(self._source, Adapter):
             _warn(
                 "The objective held points that this sampler was not told of, so its candidates "
@@ -275,7 +276,7 @@ class Run:
             )
         elif result.division and past_is_unknown and saw_nothing_new:
             _warn(
-                "The start added nothing, or all the first errors were 0. If the objective was "
+                "The start added nothing, or all the first errors vanished. If the objective was "
                 "trained before, the barycenters may just be points that it holds; pass "
                 "search=True to check between them.",
                 UserWarning,

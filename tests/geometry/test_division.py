@@ -102,3 +102,8 @@ def test_a_cell_is_refined_only_at_points_that_qhull_finds_inside(dim, seed):
             with pytest.raises(ValueError, match="outside the cell"):
                 trial.refine(index, at=point)
             assert (len(trial), trial.history, trial.moved) == (len(division), division.history, {})
+
+
+def test_a_facet_without_chosen_points_can_be_sampled():
+    points = Division(Box([0, 0], [1, 1]))[0].facets()[0].sample(500)
+    assert points.mean(axis=0) == pytest.approx([0, 0.5], abs=0.05)

@@ -199,6 +199,13 @@ def test_a_subclass_is_asked_through_its_own_worst():
     assert np.array_equal(result.points, pdm(Distance(), SQUARE, tol=0.15).points)
 
 
+def test_a_users_sampler_is_asked_with_the_tolerance_that_it_is_judged_by():
+    asked, sampler = [], FreshSample(SQUARE)
+    sampler.worst = lambda evaluate, tol: asked.append(tol) or ([0, 0], 1.0)
+    assert run_greedy(Distance(), sampler, tol=2, rtol=0.5).stop == "tolerance"
+    assert asked == [0, 2]
+
+
 def test_the_released_import_paths():
     assert pdmlib.greedy.loop.run_greedy is run_greedy
     assert pdmlib.greedy.search.Search is Search
