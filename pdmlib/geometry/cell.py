@@ -1,7 +1,9 @@
 """A cell, conv({x_1, ..., x_n} ∪ F), described without its vertices.
 
 The x_i are chosen points, and F is a face of the box. A face with k free axes has 2^k vertices,
-but its centre c_F is all that the barycenter, the facets and the volume need.
+but its centre c_F is all that the barycenter, the facets and the volume need. In a square, the
+first triangle on the left is the hull of the centre x_1 and the left side F: there the first axis
+is fixed at its lower end, and the second is free.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib.geometry.box import Box
 
-# A face of the unit cube has one byte per axis. Half the byte is its centre's coordinate.
+# A face of the unit cube has one byte per axis, so half of it, 0, 1/2 or 1, gives the centre.
 _LOWER = b"\0"
 _FREE = b"\1"
 _UPPER = b"\2"
@@ -24,7 +26,7 @@ _ROUND_OFF = 1e-6  # of the box: a point no further than this outside a cell cou
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Cell:
-    """The hull of some chosen points and, unless it lies inside the box, of a face of the box.
+    """The hull of some chosen points and, if it touches the boundary, of a face of the box.
 
     Cells come from a `Division`. Their facets are cells too, of one dimension less.
     """
@@ -172,7 +174,8 @@ class Cell:
         base_weight = 1 - weights.sum()
         along_face = unit - base - weights @ edges  # a face reaches 1/2 from its centre
         slack = _ROUND_OFF * np.abs(inverse).max()
-        return weights.min() >= -slack and np.abs(along_face).max() <= base_weight / 2 + slack
+        is_a_mean = min(weights.min(), base_weight) >= -slack
+        return is_a_mean and np.abs(along_face).max() <= base_weight / 2 + slack
 
 
 def _centers(faces: Sequence[bytes]) -> Array:

@@ -48,7 +48,7 @@ class Adapter(Source):
         self.feasible = traits.feasible
         self.start = as_point(self._sampler.start, None, "sampler.start", names=self.names)
         require_feasible(self.feasible, self.start)
-        self.pool = Pool(len(self.start), traits.monotone)
+        self.pool = Pool(len(self.start), traits.lazy_by_default)
         self._answer: Worst | None = None  # the sampler's, in this step
         self._answered_tol = 0.0
 

@@ -49,7 +49,7 @@ class Checked:
             feasible = self._feasible
         return Traits(
             # A search gives the verdict afresh, so old values need only be good guesses.
-            monotone=bool(self.offers("monotone")) or (self.can_grow and searches),
+            lazy_by_default=bool(self.offers("monotone")) or (self.can_grow and searches),
             replicates=bool(self.offers("replicates")),
             names=None if names is None else tuple(names),
             feasible=feasible,

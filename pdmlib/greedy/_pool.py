@@ -37,7 +37,8 @@ class Pool:
     def worst(self, evaluate: Evaluate, floor: float = 0.0) -> Worst:
         """The candidate with the largest error, and that error; (None, 0.0) if below `floor`.
 
-        Old values are renewed from the top down, until none left could beat a fresh one.
+        Old values are renewed from the top down, until none left could beat a fresh one. A floor
+        spares those below it, for a caller that knows of an error that large already.
         """
         largest = self.values[self.fresh].max(initial=floor)
         stale = np.flatnonzero(~self.fresh & (self.values >= TIE * largest))

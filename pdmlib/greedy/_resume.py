@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import warnings
 from contextlib import suppress
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,14 @@ _ROUND_OFF = 1e-6  # of an error
 # latest are kept; a successor at the same address is told apart by its errors.
 _side_table: dict[tuple[int, int], dict[str, Any]] = {}
 _MOST_IN_SIDE_TABLE = 64
+
+
+class _Condition(Enum):
+    """What has become of an objective since its last run."""
+
+    empty = auto()
+    as_left = auto()
+    changed = auto()
 
 
 def identity_of(source: Source, domain: Domain | None, objective: Checked) -> dict[str, Any]:
@@ -56,19 +65,13 @@ class LastRun:
 
     def recall(self) -> State:
         """The state to go on from, or else an empty one that says if the objective is in use."""
+        condition = self._condition()
+        if condition is _Condition.as_left:
+            assert self._run is not None
+            if not first_difference(self._run["identity"], self._identity):
+                return State(**self._run["state"])
         state = State.empty(len(self._source.start))
-        held = self._objective.points_held()
-        if self._run is None:
-            state.foreign = bool(held)
-            return state
-        if held is None:
-            in_use, as_left = self._examine(self._run)
-        else:
-            in_use = held > 0
-            as_left = held == self._run["points held"]
-        if as_left and not first_difference(self._run["identity"], self._identity):
-            return State(**self._run["state"])
-        state.foreign = in_use
+        state.foreign = condition is not _Condition.empty and self._objective.points_held() != 0
         return state
 
     def holds(self, point: Array) -> bool:
@@ -98,29 +101,37 @@ class LastRun:
         rows = np.argsort(errors)[ranks]
         return points[rows], errors[rows]
 
-    def _examine(self, run: dict[str, Any]) -> tuple[bool, bool]:
-        """Whether a user's objective still holds the points of `run`, and whether nothing else.
+    def _condition(self) -> _Condition:
+        held = self._objective.points_held()
+        if held is None:  # a user's objective, which counts as empty unless a run has used it
+            return _Condition.empty if self._run is None else self._examine(self._run)
+        if self._run is not None and held == self._run["points held"]:
+            return _Condition.as_left
+        return _Condition.changed if held else _Condition.empty
 
-        The user may have reset it or extended it by hand since, and only its errors can tell.
-        """
+    def _examine(self, run: dict[str, Any]) -> _Condition:
+        """The user may have reset the objective or extended it, and only its errors can tell."""
         state = State(**run["state"])
         probes, then = run["probes"]
         points = np.vstack([state.points[0], state.points[-1], probes])
         try:
             with warnings.catch_warnings(action="ignore"):
                 if not self._has_same_axes(run) or not mask(self._source.feasible, points).all():
-                    return True, False  # it cannot be examined, so assume the worst
-                at_first, at_last, *now = self._objective.evaluate(points)
+                    return _Condition.changed  # it cannot be examined, so assume the worst
+                at_start, at_last_point, *now = self._objective.evaluate(points)
         except Exception:  # many objectives cannot be evaluated while they are empty
-            return False, False
-        largest = then.max(initial=0)
-        as_left = bool((np.abs(now - then) <= _UNCHANGED * largest).all())
+            return _Condition.empty
         if len(state.errors):
-            largest = state.errors[0]
-            if at_last >= (1 - _ROUND_OFF) * state.errors[-1]:
-                return False, False  # the last point is as bad as before it was added
-        holds_the_start = at_first <= _UNCHANGED * largest
-        return as_left or holds_the_start, as_left
+            first_error = state.errors[0]
+            before_last_point = state.errors[-1]
+            if at_last_point >= (1 - _ROUND_OFF) * before_last_point:
+                return _Condition.empty  # that point is as bad as before it was added
+        else:
+            first_error = then.max(initial=0)
+        if (np.abs(now - then) <= _UNCHANGED * then.max(initial=0)).all():
+            return _Condition.as_left
+        holds_the_start = at_start <= _UNCHANGED * first_error
+        return _Condition.changed if holds_the_start else _Condition.empty
 
     def _has_same_axes(self, run: dict[str, Any]) -> bool:
         return run["identity"]["axis order"] == self._identity["axis order"]

@@ -122,29 +122,39 @@ class Run:
         start = self._sampler.start
         if len(state.points):
             if state.foreign or SEARCHED in state.origins:
-                self._add_search(is_needed="search_points" in state.of_sampler)
+                had_search = "search_points" in state.of_sampler
+                self._search_if_needed(even_without_tolerance=had_search)
             self._sampler.restore(state)
         else:
             is_held = state.foreign and self._last_run.holds(start)
             self._start_was_useless = is_held or not self._objective.extend(start)
             if state.foreign:
-                self._add_search(is_needed=self._start_was_useless)
+                self._search_if_needed(even_without_tolerance=self._start_was_useless)
             self._sampler.accept(start.copy())
             state.points = start[None]
             state.origins = np.array([START])
         self._take_snapshot()
         self._save()
 
-    def _add_search(self, is_needed: bool) -> None:
-        """The objective holds points besides barycenters, so those alone prove no tolerance."""
+    def _search_if_needed(self, even_without_tolerance: bool) -> None:
+        """Add a search for an objective that holds points besides barycenters.
+
+        The barycenters may then be points that it holds, whose small errors prove no tolerance.
+        """
         if self._source.division is None or self._searches:
             return
-        if is_needed or self._options.has_tolerance:
+        if even_without_tolerance or self._options.has_tolerance:
             self._sampler = Search(self._source, self._source.division.box)
             self._sampler.begin(self._objective.traits(searches=True))
 
     def _steps(self) -> Iterator[tuple[Pick, Stop | None]]:
-        """Wrap the sampler and the adding of a point in what was asked for, and start the loop."""
+        """Wrap the sampler and the adding of a point in what was asked for, and start the loop.
+
+        With everything on, the loop's two calls pass through these:
+
+            pick: RelativeTolerance → Steered → Search → Barycenters
+            add:  Batches → Checkpoint.saving → `_add`
+        """
         state = self._state
         tol, rtol, max_points, batch, *_ = self._options
         sampler: Picker = self._sampler
@@ -155,7 +165,7 @@ class Run:
             sampler = self._steered = Steered(self._sampler, rough, state)
             batch_errors = partial(self._steered.errors, evaluate)
             state.checkable = 1
-        elif state.checkable == 1:  # the values of an earlier call may be rough ones
+        elif state.may_hold_rough_values:
             self._sampler.forget()
         if rtol:
             sampler = RelativeTolerance(sampler, rtol, state)
@@ -182,7 +192,8 @@ class Run:
         if may_steer and objective.offers("steering_errors") is not None:
             return objective.steering_errors
         if objective.can_grow and self._source.pool.lazy:
-            return objective.evaluate  # its old values are the rough ones
+            # Old values choose the points, so steering is needed for its fresh look at the end.
+            return objective.evaluate
         return None
 
     def _fixed_points(self, count: int) -> Array:
@@ -205,8 +216,10 @@ class Run:
             return False
         state.points = np.vstack([state.points, point])
         state.origins = np.append(state.origins, self._sampler.origin(point))
-        outermost = self._steered or self._sampler
-        outermost.accept(point.copy())
+        if self._steered:
+            self._steered.accept(point.copy())
+        else:
+            self._sampler.accept(point.copy())
         self._take_snapshot()
         return True
 

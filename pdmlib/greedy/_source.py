@@ -17,14 +17,14 @@ from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
 class Traits(NamedTuple):
     """What a sampler may know of the objective."""
 
-    monotone: bool = False
+    lazy_by_default: bool = False
     replicates: bool = False
     names: Names = None
     feasible: Feasible | None = None
 
     def is_lazy(self, lazy: bool | None) -> bool:
         """The user's choice, or else whether the objective allows it."""
-        return self.monotone if lazy is None else lazy
+        return self.lazy_by_default if lazy is None else lazy
 
 
 class BudgetSpent(Exception):
@@ -108,7 +108,7 @@ class NoCandidates(Source):
     def begin(self, traits: Traits) -> None:
         self.feasible = traits.feasible
         self.start = Domain(self._box, traits.feasible).start
-        self.pool = Pool(self._box.dim, traits.monotone)
+        self.pool = Pool(self._box.dim, traits.lazy_by_default)
 
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
         return Pick(None, 0.0, settled=True)

@@ -30,7 +30,7 @@ class State:
     reported: int = 0  # how many steps the callback has seen
     foreign: bool = False  # whether the objective held other points when the run began
     caution: float = 1.0  # the factor on steering errors
-    checkable: int = 3  # so many first errors are the exact ones of the points added next
+    checkable: int = 3  # so many first errors can be compared when an objective is replayed
     of_sampler: dict[str, Array] = field(default_factory=dict)  # the values of its candidates
 
     @classmethod
@@ -58,6 +58,11 @@ class State:
     @property
     def errors(self) -> Array:
         return self.records[:, 0]
+
+    @property
+    def may_hold_rough_values(self) -> bool:
+        """Whether the run was steered. A checkpoint tells only by `checkable`, as batches do."""
+        return self.checkable == 1
 
     def counting(self, evaluate: Evaluate) -> Evaluate:
         """`evaluate`, with its points counted among the run's evaluations."""

@@ -51,7 +51,8 @@ class Steered:
 
     def _calibrate(self, point: Array, exact: float, guessed: float) -> None:
         """The largest error was `exact`, at `point`: scale up rough errors that were too low."""
-        # Either alone can be low by chance: the first if it was stale, the second by noise.
-        rough = max(guessed / self._state.caution, self._rough(point[None])[0])
+        largest_rough = guessed / self._state.caution  # too low if old values hid a larger one
+        rough_there = self._rough(point[None])[0]  # too low if the noise fell that way
+        rough = max(largest_rough, rough_there)
         if exact > self._state.caution * rough > 0:
             self._state.caution = min(exact / rough, _MOST_CAUTION)

@@ -60,6 +60,7 @@ def pdm(
     search : bool
         Once no barycenter is above the tolerance, search the box for the worst parameter, and
         stop only when a thorough search finds none above it. That is evidence, not a proof.
+        It comes on by itself if the objective is known to hold points besides barycenters.
     seed : int
         Seeds the search; nothing else is random.
     callback : callable, optional

@@ -15,7 +15,11 @@ Add: TypeAlias = Callable[[Array], bool]  # gives objective and sampler a point;
 
 
 class Pick(NamedTuple):
-    """A sampler's answer: its worst point, if it has one, and the error there."""
+    """A sampler's answer: its worst point, if it has one, and the error there.
+
+    The paper's samplers are `settled` when the error is within the tolerance. A sampler that
+    cannot see all its candidates may want a margin as well, or a closer look.
+    """
 
     point: Array | None
     error: float
@@ -26,7 +30,11 @@ class Picker(Protocol):
     """A sampler, as the loop sees it."""
 
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
-        """Find the worst point. `final` asks for the sampler's last word, as the run may end."""
+        """Find the worst point.
+
+        `final` says that no point may follow, and asks for the closest look without any margin.
+        The paper's samplers always give that.
+        """
 
 
 def greedy_steps(
@@ -35,9 +43,11 @@ def greedy_steps(
     """Add the worst point again and again, to an objective that holds its start already.
 
     Each pick is yielded before it is added, with the reason to stop if it is the last one.
-    At most `room` points are added.
+    At most `room` points are added. The caller may also stop between two picks, which is how a
+    callback or Ctrl-C ends a run as `Stop.interrupted`.
     """
-    useless: list[Array] = []  # the points that have added nothing since the last one that did
+    # The points that added nothing. Asked for its last word, a sampler may find a better one.
+    useless: list[Array] = []
     while True:
         may_end = room <= 0 or len(useless) > 0
         pick = sampler.pick(evaluate, tol, final=may_end)

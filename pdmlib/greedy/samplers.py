@@ -66,7 +66,7 @@ class Barycenters(Source):
 
     def accept(self, point: Array) -> None:
         row = self.pool.find(point)
-        if row is not None:
+        if row is not None:  # the start, and any other point that is no candidate, divides nothing
             cell = self._rows.index(row)
             del self._rows[cell]
             self.pool.remove(row)

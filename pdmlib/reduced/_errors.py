@@ -24,8 +24,10 @@ class Error(ABC):
     """The squared error of the solutions in a space, as the greedy loop sees it."""
 
     meaning: str  # in words, with places for {squared} and the name of the {product}
-    monotone: bool  # an old value still bounds the true error
-    can_grow = False  # old values are good enough to choose points, but not for a verdict
+    # Whether runs are lazy by default. Old values then give the verdict too, since they still
+    # bound the true error, unless the error `can_grow`: then they only choose the points.
+    monotone: bool
+    can_grow = False
     steers = False  # `rough` is cheaper than `evaluate`
     replicates = False  # snapshots are not exact, so a point may be needed again
     truth: TrueError  # what the error stands for, measured by full solves

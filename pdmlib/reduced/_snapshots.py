@@ -76,6 +76,14 @@ class Snapshots:
             noise = magnification * self._accuracy
             return Novelty(rest / new, noise) if noise < 1 else None
 
+        return self._novelty_of_solve(snapshot, rest, new, magnification)
+
+    def _novelty_of_solve(
+        self, snapshot: Snapshot, rest: Array, new: float, magnification: float
+    ) -> Novelty | None:
+        """Judge `rest`, the part of a solved snapshot outside the basis, whose norm is `new`."""
+        space = self._space
+        product = space.product
         # The solver's own residual tells how accurate the snapshot is, on any mesh.
         theta = space.problem.matrix_weights.at(snapshot.point[None])[0]
         load = space.problem.load(snapshot.point)
@@ -88,7 +96,7 @@ class Snapshots:
         if snapshot.reduced is None:
             return None
 
-        # A tiny but rough direction is real too, if it lowers the model's residual.
+        # A tiny but oscillatory direction is real too, if it lowers the model's residual.
         residual = product.dual_norm(load - theta @ space.terms.of(snapshot.reduced))
         _, rest = space.split(rest)
         left = product.norm(rest)

@@ -90,8 +90,11 @@ class Space:
         self._outputs = outputs
         self.noise = noises
 
-    def check_estimate(self, point: Array, solution: Array) -> None:
-        """Raise the factor on the estimate if the true error at a new snapshot shows it too low."""
+    def calibrate_estimate(self, point: Array, solution: Array) -> None:
+        """Raise the factor on the estimate if the true error at a new snapshot shows it too low.
+
+        Galerkin's models are not driven by the estimate, so for them this does nothing.
+        """
         if self.minimal and len(self):
             model = self.exact_model
             solved = model.solve(point[None])

@@ -171,8 +171,8 @@ class EnergyError(TrueError):
 
     def _by_subtraction(self, keys: list[bytes], theta: Array, loads: Array, gains: Array) -> Array:
         """Each measured error less the gains since; NaN if there is none, or if that cancels."""
-        # A difference has the round-off of the reduced solve, which grows with the condition of
-        # its matrix, and with the roots of the solution's energy and of the measured error.
+        # A difference is trusted above _CANCELLED·κ·√(energy of u_N)·√(measured error), where the
+        # condition κ of the reduced matrix is its largest diagonal entry over ‖f_N‖²/energy.
         energies = gains.sum(axis=1)
         stiffest = (theta @ self._space.galerkin.diagonals).max(axis=1, initial=0)
         squares = (loads**2).sum(axis=1)

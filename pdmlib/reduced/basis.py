@@ -46,7 +46,8 @@ class ReducedBasis(BuiltInObjective):
         - "bound": ‖r‖²/α, with r measured in product⁻¹ and the coercivity α. It is never below
           the energy of e.
         - "estimate": ‖r‖²/β_N², where β_N is the least factor by which A(p) stretches a vector
-          of the basis. It estimates ‖e‖² in the product, and suits any invertible A(p).
+          of the basis. It estimates ‖e‖² in the product, and suits any invertible A(p). It is
+          multiplied by a safety factor once a snapshot has shown it too low.
         - "residual": the paper's ‖r‖² in A(p)⁻¹, which is the energy of e.
         - "projection": the squared distance from u to the basis in the product. A tenth of ‖e‖²
           counts where that is larger, and all of it if the problem has no bound.
@@ -83,7 +84,7 @@ class ReducedBasis(BuiltInObjective):
     array([ True,  True])
     """
 
-    steers_only_with_search = True  # without it, the points are those of the paper
+    steers_only_with_search = True  # other runs use exact errors, as the paper does
 
     @one_thread()
     def __init__(
@@ -169,7 +170,7 @@ class ReducedBasis(BuiltInObjective):
         novelty = self._kind.snapshots.novelty(snapshot)
         if novelty is None:
             return False
-        self._space.check_estimate(point, snapshot.solution)
+        self._space.calibrate_estimate(point, snapshot.solution)
         self._space.append(novelty.vector, novelty.noise)
         return True
 

@@ -1,4 +1,13 @@
-"""When to search, how hard, and when the search is sure."""
+"""When to search, how hard, and when the search is sure.
+
+In one step, a run asks up to three questions, in this order:
+
+1. `pick`: take the wrapped sampler's offer if it is above the tolerance, or else search.
+2. `recheck`, if the run is steered and may end: measure what was found with exact errors.
+3. `pick(final=True)`, if the point added nothing: search thoroughly, unless that was done.
+
+When no point may follow, the first question is a final one already.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +32,7 @@ from pdmlib.greedy.search._landscape import Found, Landscape
 _KEPT = 128  # summits that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills
 _THOROUGH_LEADS = 64  # of the kept summits join a thorough search, which can climb as many
-_CHEAP_SWEEP = 512  # points times axes, up to which a sweep at every step costs no more in all
+_CHEAP_SWEEP = 512  # points times axes: below this, a sweep is cheap enough for every step
 _RECHECKED = 256  # of the sampler's candidates get exact values: as many as there are summits
 _MARGIN_PER_AXIS = 0.02  # the more axes, the likelier it is that a search misses the very top
 _MARGINS = 0.01, 0.3  # at least ten times a climb's precision; at most a point or two more
@@ -41,8 +50,9 @@ class Search(Sampler):
 
     It passes on the worst candidate of another sampler while that is above the tolerance. Then
     it scatters points, and climbs from the highest to their *summits*, which become candidates
-    too. It lets a run stop only when a thorough search stays a margin below the tolerance.
-    Without a tolerance it searches at every step.
+    too. It lets a run stop only when a thorough search finds nothing above the tolerance. It also
+    wants a margin, unless no point can be added or the error has levelled off. Without a
+    tolerance it searches at every step.
 
     Parameters
     ----------
@@ -162,6 +172,7 @@ class Search(Sampler):
     # What follows is as for a `Source`.
 
     def forget(self) -> None:
+        """The summits keep their values: a thorough search, not they, gives the verdict."""
         self.source.forget()
 
     def count(self) -> int:
@@ -203,7 +214,8 @@ class Search(Sampler):
         if final:
             return [Effort.thorough]
         step, dim = self._chosen.shape
-        period = 2 ** max(0, step.bit_length() - 3)  # four sweeps while the points double
+        # A sweep at every step up to 7, at every second up to 15, every fourth up to 31, ...
+        period = 2 ** max(0, step.bit_length() - 3)
         if tol:  # the search then has few steps, and better choices in them save points
             period = min(period, 1 + step * dim // _CHEAP_SWEEP)
         sweep_is_due = step % period == 0 or not len(self._summits)
@@ -213,7 +225,8 @@ class Search(Sampler):
 
     def _goal(self, tol: float, effort: Effort, final: bool) -> float:
         """How low the worst point must be for this effort to count as having found nothing."""
-        last_tenth = self._errors[-1 - len(self._errors) // 10 :]
+        recent_steps = 1 + len(self._errors) // 10
+        last_tenth = self._errors[-recent_steps:]
         has_levelled_off = len(last_tenth) > 0 and max(last_tenth) <= tol
         if final or has_levelled_off:  # more points would not win the margin
             return tol
