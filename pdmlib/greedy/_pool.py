@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, with_room
+from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.protocols import Evaluate, Worst
 
 # Values this close are a tie, so that round-off does not choose between mirror images.
@@ -34,6 +35,11 @@ class Pool:
     def points(self) -> Array:
         return self._buffer[: len(self.values)]
 
+    def pick(self, evaluate: Evaluate, tol: float, final: bool) -> Pick:
+        """The answer to the loop. It sees every candidate, so each answer is its last word."""
+        point, error = self.worst(evaluate)
+        return Pick(point, error, settled=error <= tol)
+
     def worst(self, evaluate: Evaluate, floor: float = 0.0) -> Worst:
         """The candidate with the largest error, and that error; (None, 0.0) if below `floor`.
 
@@ -47,9 +53,7 @@ class Pool:
         while len(stale):
             unknown = np.count_nonzero(self.values[stale] == _UNKNOWN)
             rows = stale[: max(count, unknown)]
-            self.values[rows] = evaluate(self.points[rows])
-            self.fresh[rows] = True
-            largest = max(largest, self.values[rows].max())
+            largest = self._renew(evaluate, rows, largest)
             stale = stale[len(rows) :]
             stale = stale[self.values[stale] >= TIE * largest]
             count *= 2
@@ -93,3 +97,10 @@ class Pool:
         """The rows with the largest last known values, oldest first."""
         order = np.argsort(-self.values, kind="stable")
         return np.sort(order[: min(count, len(self))])
+
+    def _renew(self, evaluate: Evaluate, rows: Array, largest: float) -> float:
+        """Evaluate the candidates in `rows`, and return the `largest` fresh value after that."""
+        if len(rows):
+            self.values[rows] = evaluate(self.points[rows])
+            self.fresh[rows] = True
+        return self.values[rows].max(initial=largest)

@@ -23,6 +23,7 @@ from pdmlib.greedy._checkpoint import Checkpoint
 from pdmlib.greedy._interrupts import uninterrupted
 from pdmlib.greedy._relative import RelativeTolerance
 from pdmlib.greedy._resume import LastRun, identity_of
+from pdmlib.greedy._shortlist import Shortlist
 from pdmlib.greedy._source import Source
 from pdmlib.greedy._state import SEARCHED, START, State
 from pdmlib.greedy._steering import Steered
@@ -133,6 +134,8 @@ class Run:
             self._sampler.accept(start.copy())
             state.points = start[None]
             state.origins = np.array([START])
+        if isinstance(self._source.pool, Shortlist):
+            state.shortlist = self._source.pool.size
         self._take_snapshot()
         self._save()
 
@@ -324,6 +327,7 @@ class Run:
             method=self._source.method,
             names=tuple(self._sampler.names or ()),
             cut_short=isinstance(self._sampler, Search) and self._sampler.cut_short,
+            shortlist=state.shortlist if state.shortlist else None,
             error_meaning=str(self._objective.offers("error_meaning") or ""),
         )
 

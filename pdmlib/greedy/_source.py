@@ -8,6 +8,7 @@ from typing import NamedTuple
 from pdmlib._support.arrays import Array, Names
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy._pool import Pool
+from pdmlib.greedy._shortlist import Shortlist
 from pdmlib.greedy._state import SEARCHED, State
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.loop import Pick
@@ -83,7 +84,10 @@ class Source(Sampler, ABC):
 
     def state(self) -> dict[str, Array]:
         """What `restore` needs besides the points."""
-        return {"values": self.pool.values.copy()}
+        state = {"values": self.pool.values.copy()}
+        if isinstance(self.pool, Shortlist):
+            state["scores"] = self.pool.scores.copy()
+        return state
 
     def restore(self, state: State) -> None:
         """Catch up with an earlier run. Call `begin` first."""
@@ -94,6 +98,11 @@ class Source(Sampler, ABC):
         values = state.of_sampler["values"]
         known = (self.pool.values >= 0) & (values >= 0)
         self.pool.values[known] = values[known]
+        if isinstance(self.pool, Shortlist):
+            if "scores" in state.of_sampler:
+                self.pool.scores[:] = state.of_sampler["scores"]
+            else:
+                self.pool.score_by_values()
         self.pool.outdate()
 
 

@@ -14,7 +14,7 @@ from pdmlib.greedy.protocols import Evaluate
 # The origins of points that were no candidates.
 START = -1
 SEARCHED = -2
-_OF_SAMPLER = "values", "search_points", "search_values"
+_OF_SAMPLER = "values", "scores", "search_points", "search_values"
 
 
 @dataclass
@@ -31,6 +31,7 @@ class State:
     foreign: bool = False  # whether the objective held other points when the run began
     caution: float = 1.0  # the factor on steering errors
     checkable: int = 3  # so many first errors can be compared when an objective is replayed
+    shortlist: int = 0  # the size of the last one that was used; 0 if none was
     of_sampler: dict[str, Array] = field(default_factory=dict)  # the values of its candidates
 
     @classmethod
@@ -40,7 +41,7 @@ class State:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> State:
-        """Undo `arrays`. What a file of version 1 lacks keeps its default."""
+        """Undo `arrays`. What an older file lacks keeps its default."""
         state = cls.empty(arrays["points"].shape[1])
         for name, array in arrays.items():
             if name in _OF_SAMPLER:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +18,8 @@ from pdmlib.greedy.protocols import Feasible, Objective, Sampler
 from pdmlib.greedy.result import Result
 from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
+
+_SHORTLIST = 12  # with the search: 8 gave larger bases, and 16 took more evaluations
 
 
 def pdm(
@@ -36,6 +39,7 @@ def pdm(
     feasible: Feasible | None = None,
     search_budget: int | None = None,
     batch: int = 1,
+    shortlist: int | Literal["auto"] | None = "auto",
 ) -> Result:
     """Choose points by the Polytope Division Method (the paper's Algorithm 2).
 
@@ -62,7 +66,7 @@ def pdm(
         stop only when a thorough search finds none above it. That is evidence, not a proof.
         It comes on by itself if the objective is known to hold points besides barycenters.
     seed : int
-        Seeds the search; nothing else is random.
+        Seeds the search and the shortlist; nothing else is random.
     callback : callable, optional
         Called with the result so far after each step; it may return True to stop.
     progress : bool, optional
@@ -75,6 +79,10 @@ def pdm(
         The most evaluations that the search may make in this call; no limit by default.
     batch : int
         How many points the objective prepares side by side, if it has `prepare_batch`.
+    shortlist : int, None or "auto"
+        Evaluate only about so many barycenters in each step, which is not in the paper. Without
+        the search, all are still looked through before the run stops. None evaluates them all.
+        "auto" is None without the search, and 12 with it.
 
     Returns
     -------
@@ -98,7 +106,11 @@ def pdm(
     >>> result.points[0]
     array([5.5, 5.5, 5.5, 5.5])
     """
-    cells = Barycenters(box, start=start, lazy=lazy, feasible=feasible)
+    if shortlist == "auto":
+        shortlist = _SHORTLIST if search else None
+    cells = Barycenters(
+        box, start=start, lazy=lazy, feasible=feasible, shortlist=shortlist, seed=seed
+    )
     sampler = Search(cells, box, seed=seed, budget=search_budget) if search else cells
     return run_greedy(
         objective,

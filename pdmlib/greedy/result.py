@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas
 
 _PER_POINT = ("errors", "candidates", "evaluations", "seconds", "searched")
-_SINCE_2 = ("method", "names", "cut_short", "error_meaning")
+_ADDED_LATER = ("method", "names", "cut_short", "error_meaning", "shortlist")  # since version 1
 
 
 class Stop(StrEnum):
@@ -95,6 +95,9 @@ class Result:
         Whether the search ran out of its budget.
     error_meaning : str
         What the errors are, in the objective's words; empty if it does not say.
+    shortlist : int or None
+        The size of the shortlist, if this call or an earlier one used one. The errors before the
+        last are then the largest among the barycenters that were evaluated.
     """
 
     points: Array
@@ -112,6 +115,7 @@ class Result:
     names: tuple[str, ...] = ()
     cut_short: bool = False
     error_meaning: str = ""
+    shortlist: int | None = None
 
     def __post_init__(self) -> None:
         # These defaults are also what a file of version 1 means.
@@ -185,7 +189,7 @@ class Result:
             tol=stored["tol"].item(),
             search=stored["search"].item(),
             division=_stored_division(stored) if "refinements" in stored else None,
-            **{name: stored[name].tolist() for name in _SINCE_2 if name in stored},
+            **{name: stored[name].tolist() for name in _ADDED_LATER if name in stored},
         )
 
     def __repr__(self) -> str:
@@ -217,6 +221,8 @@ class Result:
             rows["error"] += f" (tolerance {self.tol:.3g})"
         if self.error_meaning:
             rows["which is"] = self.error_meaning
+        if self.shortlist:
+            rows["shortlist"] = f"about {self.shortlist} barycenters were evaluated in each step"
         rows["checked on"] = self._checked_on()
         rows["cost"] = f"{self.evaluations[-1]:,} evaluations in {self.seconds[-1]:.3g} s"
         return title, rows
@@ -226,6 +232,10 @@ class Result:
         kind = {"PDM": "barycenters", "GSM": "samples"}.get(self.method, "candidates")
         if self.division is not None and not len(self.division):
             return "the only point of the box"
+        if self.shortlist and self.search:
+            kind = "some barycenters"
+        if self.shortlist and not self.search and self.stop in (None, Stop.interrupted):
+            return "a shortlist of barycenters only; the error can be larger elsewhere"
         if not self.search:
             only = f"{self.candidates[-1]:,} {kind} only"
             if self.division is None:

@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_point
+from pdmlib._support.arrays import Array, as_count, as_point
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy._pool import Pool
+from pdmlib.greedy._shortlist import Shortlist
 from pdmlib.greedy._source import Source, Traits
 from pdmlib.greedy._tables import read_samples
 from pdmlib.greedy.domain import Domain, both, mask, require_feasible
@@ -29,6 +30,10 @@ class Barycenters(Source):
         Where the parameters lie.
     start, lazy, feasible
         As in `pdm`.
+    shortlist : int, optional
+        Evaluate only about so many candidates in a step, as in `pdm`; all of them by default.
+    seed : int
+        Seeds the shortlist.
     """
 
     method = "PDM"
@@ -42,7 +47,16 @@ class Barycenters(Source):
         start: ArrayLike | None = None,
         lazy: bool | None = None,
         feasible: Feasible | None = None,
+        shortlist: int | None = None,
+        seed: int = 0,
     ) -> None:
+        if isinstance(shortlist, bool | str):
+            raise ValueError(
+                "shortlist must be a count such as 12, None for all barycenters or, in pdm, "
+                f'"auto"; got {shortlist!r}.'
+            )
+        self._shortlist = None if shortlist is None else as_count(shortlist, "shortlist", minimum=1)
+        self._seed = as_count(seed, "seed")
         self._box = box
         self._start = start
         self._lazy = lazy
@@ -55,14 +69,17 @@ class Barycenters(Source):
         self.start = self.domain.start
         self.names = self._box.names
         self.division = Division(self._box, self.start)
-        self.pool = Pool(self._box.dim, traits.is_lazy(self._lazy))
+        lazy = traits.is_lazy(self._lazy)
+        if self._shortlist is None:
+            self.pool = Pool(self._box.dim, lazy)
+        else:
+            self.pool = Shortlist(self._box.dim, lazy, self._shortlist, self._seed)
         self._rows: list[int] = []  # for each cell, the row of its candidate in the pool
         self._moved: set[int] = set()  # the rows whose candidate is not the barycenter
         self._add_candidates(self.division.barycenters)
 
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
-        point, error = self.pool.worst(evaluate)
-        return Pick(point, error, settled=error <= tol)
+        return self.pool.pick(evaluate, tol, final)
 
     def accept(self, point: Array) -> None:
         row = self.pool.find(point)
@@ -135,8 +152,7 @@ class FixedSample(Source):
         self.pool.add(samples)
 
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
-        point, error = self.pool.worst(evaluate)
-        return Pick(point, error, settled=error <= tol)
+        return self.pool.pick(evaluate, tol, final)
 
     def accept(self, point: Array) -> None:
         row = self.pool.find(point)

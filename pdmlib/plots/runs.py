@@ -206,6 +206,8 @@ def _name(run: Result | pd.DataFrame, label: str | None = None) -> str:
         return "run"
     if run.search and run.method != "Search":
         return f"{run.method} with search"
+    if run.shortlist:
+        return f"{run.method} with shortlist"
     return run.method
 
 
