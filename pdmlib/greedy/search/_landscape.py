@@ -69,14 +69,20 @@ class Landscape:
     def sweep(self, leads: Array, rng: np.random.Generator) -> Found:
         """A quick look at the whole cube."""
         count = _SWEEP_POINTS + len(self._chosen)
-        found = self._survey(leads, rng, count, _SWEEP_CLIMBERS, _COARSE)
+        points, values = self._survey(leads, rng, count)
+        found = self._climb_highest(points, values, _SWEEP_CLIMBERS, _COARSE)
         if not self._scales.wide:
             return found
         return self._and_stretched(found, Landscape.sweep, leads, rng)
 
-    def thorough(self, leads: Array, rng: np.random.Generator) -> Found:
-        """A close look at the whole cube, with the highest hills climbed to the top."""
-        found = self._thorough(leads, rng)
+    def thorough(self, leads: Array, rng: np.random.Generator, enough: float = np.inf) -> Found:
+        """A close look at the whole cube, with the highest hills climbed to the top.
+
+        A value above `enough` settles the question, so the look ends soon after it sees one.
+        """
+        found = self._thorough(leads, rng, enough)
+        if self.highest[1] > enough:
+            return found
         has_small_scales = self._scales.wide or self._varies_near_zero(found[1].max(), rng)
         if not has_small_scales:
             return found
@@ -93,7 +99,7 @@ class Landscape:
         rows = _highest_first(values)[:climbers]
         return self._climb(points[rows], values[rows], _FINE)
 
-    def _thorough(self, leads: Array, rng: np.random.Generator) -> Found:
+    def _thorough(self, leads: Array, rng: np.random.Generator, enough: float = np.inf) -> Found:
         size, dim = self._chosen.shape
         climbers = int(np.clip(_CLIMBING_AXES // dim, _FEWEST_CLIMBERS, _MOST_CLIMBERS))
         # Hills lie between the chosen points, so both counts grow with their number.
@@ -102,7 +108,12 @@ class Landscape:
         if self._domain.feasible is not None:  # a curved boundary has no corners to try first
             count *= 2
             climbers *= 2
-        points, values = self._survey(leads, rng, count, climbers, _FINE)
+        points, values = self._survey(leads, rng, count)
+        if self.highest[1] > enough:
+            return self._climb_highest(points, values, _SWEEP_CLIMBERS, _COARSE)
+        points, values = self._climb_highest(points, values, climbers, _FINE)
+        if self.highest[1] > enough:
+            return points, values
         top = _highest_first(values)
         _, not_repeated = np.unique(points[top], axis=0, return_index=True)  # climbers may meet
         top = top[np.sort(not_repeated)[:_SHAKEN]]
@@ -147,17 +158,18 @@ class Landscape:
         points, values = look(stretched, scales.stretch(leads), rng)
         return np.vstack([found[0], scales.shrink(points)]), np.append(found[1], values)
 
-    def _survey(
-        self, leads: Array, rng: np.random.Generator, count: int, climbers: int, precision: float
-    ) -> Found:
-        """Evaluate `leads` and about `count` scattered points, and climb the highest hills."""
+    def _survey(self, leads: Array, rng: np.random.Generator, count: int) -> Found:
+        """Evaluate `leads` and about `count` scattered points; keep one per hill, highest first."""
         points = np.vstack([leads, scatter(count, self._chosen, rng)])
         points = distinct(self._domain.pull_in(points))
         values = self.evaluate(points)
         hills = hilltops(points, values, count // _POINTS_PER_SUMMIT)
-        top = hills[:climbers]
-        points[top], values[top] = self._climb(points[top], values[top], precision)
         return points[hills], values[hills]
+
+    def _climb_highest(self, points: Array, values: Array, count: int, precision: float) -> Found:
+        """Move the first `count` points of a survey to the tops of their hills."""
+        points[:count], values[:count] = self._climb(points[:count], values[:count], precision)
+        return points, values
 
     def _climb(
         self, points: Array, values: Array, precision: float, leave_face: bool = True

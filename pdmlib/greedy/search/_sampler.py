@@ -32,7 +32,7 @@ from pdmlib.greedy.search._landscape import Found, Landscape
 _KEPT = 128  # summits that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills
 _THOROUGH_LEADS = 64  # of the kept summits join a thorough search, which can climb as many
-_CHEAP_SWEEP = 512  # points times axes: below this, a sweep is cheap enough for every step
+_STILL_HIGH = 0.25  # of the last error; a summit below that is worth a sweep for higher ones
 _RECHECKED = 256  # of the sampler's candidates get exact values: as many as there are summits
 _MARGIN_PER_AXIS = 0.02  # the more axes, the likelier it is that a search misses the very top
 _MARGINS = 0.01, 0.3  # at least ten times a climb's precision; at most a point or two more
@@ -100,7 +100,8 @@ class Search(Sampler):
         self._budget_left = self._budget
         self._replicates = traits.replicates
         # Summits and chosen points are kept in the unit cube.
-        self._summits = Pool(len(self._box.free_axes), self.source.pool.lazy)
+        # Old values of summits only choose points, so they are used lazily for any objective.
+        self._summits = Pool(len(self._box.free_axes), lazy=True)
         self._chosen = self._summits.points
         self._errors: list[float] = []  # the largest at each finished step
         self._new_step()
@@ -117,8 +118,11 @@ class Search(Sampler):
             return self._pick
         for effort in self._efforts(tol, final):
             goal = self._goal(tol, effort, final)
+            if tol and effort == Effort.polish and self._errors:
+                goal = max(goal, _STILL_HIGH * self._errors[-1])
+            enough = np.inf if final else tol  # a last word needs the very top
             with working(f"searching ({effort.name})"):
-                pick = self._search(partial(self._look, effort), evaluate, tol, goal)
+                pick = self._search(partial(self._look, effort, enough), evaluate, tol, goal)
             if not pick.settled:  # it has found a point worth adding
                 break
         return pick
@@ -165,7 +169,7 @@ class Search(Sampler):
         if not self._replicates:
             summits.remove(self._summits_at(point))
         rows = summits.largest(_KEPT)
-        self._summits = Pool(self._chosen.shape[1], summits.lazy)
+        self._summits = Pool(self._chosen.shape[1], lazy=True)
         self._summits.add(summits.points[rows], summits.values[rows])
         self._new_step()
 
@@ -213,12 +217,13 @@ class Search(Sampler):
         """What to do at this step: the first always, each next one only if nothing is found."""
         if final:
             return [Effort.thorough]
-        step, dim = self._chosen.shape
-        # A sweep at every step up to 7, at every second up to 15, every fourth up to 31, ...
-        period = 2 ** max(0, step.bit_length() - 3)
-        if tol:  # the search then has few steps, and better choices in them save points
-            period = min(period, 1 + step * dim // _CHEAP_SWEEP)
-        sweep_is_due = step % period == 0 or not len(self._summits)
+        sweep_is_due = not len(self._summits)
+        if not tol:
+            # The search then chooses every point, and sweeps at every step up to 7, at every
+            # second up to 15, at every fourth up to 31, ...
+            step = len(self._chosen)
+            period = 2 ** max(0, step.bit_length() - 3)
+            sweep_is_due = sweep_is_due or step % period == 0
         if sweep_is_due:
             return [Effort.sweep, Effort.thorough]
         return [Effort.polish, Effort.sweep, Effort.thorough]
@@ -260,7 +265,8 @@ class Search(Sampler):
             self._pick = Pick(point, error, settled=False)
         return self._pick
 
-    def _look(self, effort: Effort, land: Landscape) -> Found:
+    def _look(self, effort: Effort, enough: float, land: Landscape) -> Found:
+        """Search with `effort`. A thorough search ends early at an error above `enough`."""
         summits = self._summits
         rows = summits.largest(_THOROUGH_LEADS if effort == Effort.thorough else 1)
         if effort == Effort.polish:
@@ -269,9 +275,12 @@ class Search(Sampler):
             leads = np.vstack([self._to_unit(self.source.leaders(_LEADS)), summits.points[rows]])
             # A stream per step: a resumed run draws the same numbers.
             rng = np.random.default_rng([self.seed, len(self._chosen), effort])
-            look = land.sweep if effort == Effort.sweep else land.thorough
-            found = look(leads, rng)
-        self._effort = effort
+            if effort == Effort.sweep:
+                found = land.sweep(leads, rng)
+            else:
+                found = land.thorough(leads, rng, enough)
+        ended_early = effort == Effort.thorough and land.highest[1] > enough
+        self._effort = Effort.sweep if ended_early else effort
         return found
 
     def _top_off(self, land: Landscape) -> Found:
