@@ -135,7 +135,9 @@ def test_verify_an_interpolation():
 
 def test_barycenters_choose_while_one_is_above_the_tolerance():
     problem = thermal_block(3, 2, dofs=300)
-    plain, searched = (pdm(ReducedBasis(problem), problem.box, 1e-12, search=s) for s in (0, 1))
+    plain, searched = (
+        pdm(ReducedBasis(problem), problem.box, 1e-12, search=s, shortlist=None) for s in (0, 1)
+    )
     assert np.array_equal(searched.points[: len(plain.points)], plain.points)
     assert 0 < searched.searched.mean() <= 0.3
 

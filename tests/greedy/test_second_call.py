@@ -171,8 +171,9 @@ def test_a_users_sampler_is_warned_of_them(tmp_path):
 def test_the_search_can_be_switched_on_later():
     objective = Distance()
     pdm(objective, SQUARE, tol=0.15)
-    result = pdm(objective, SQUARE, tol=0.15, search=True)
-    assert np.array_equal(result.points, pdm(Distance(), SQUARE, tol=0.15, search=True).points)
+    options = {"tol": 0.15, "search": True, "shortlist": None}
+    result = pdm(objective, SQUARE, **options)
+    assert np.array_equal(result.points, pdm(Distance(), SQUARE, **options).points)
 
 
 def test_a_tighter_tolerance_after_a_search_keeps_its_points_and_holds():
