@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pdmlib._support.arrays import EPS, Array, blocks
+from pdmlib._support.arrays import EPS, Array, blocks, with_room
 from pdmlib._support.blas import all_threads
 from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
@@ -37,7 +37,8 @@ class Terms:
         self._in_blocks = in_blocks
         self._stacked = sparse.vstack(problem.matrices, format="csr")
         self._exact = ResidualBasis(problem.dofs)
-        self._sketches: list[Array] = []  # that of the loads, then one per vector
+        self._sketch = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
+        self._sketched = 0  # the rows in use
 
     def of(self, vector: Array) -> Array:
         """Each matrix times `vector`, (Q, dofs)."""
@@ -66,12 +67,20 @@ class Terms:
 
     def sketch(self, vectors: Array) -> Array:
         """The same terms along a few random directions, which keep norms roughly, at no solve."""
-        if not self._sketches:
-            self._sketches.append(self.problem.loads @ self._directions)
-        done = len(self._sketches) - 1
+        loads = self.problem.loads
+        if not self._sketched:
+            self._add_to_sketch(loads)
+        done = (self._sketched - len(loads)) // len(self.problem.matrices)
         for vector in vectors[done:]:
-            self._sketches.append(self.of(vector) @ self._directions)
-        return np.vstack(self._sketches)
+            self._add_to_sketch(self.of(vector))
+        return self._sketch[: self._sketched]
+
+    def _add_to_sketch(self, terms: Array) -> None:
+        rows = terms @ self._directions
+        end = self._sketched + len(rows)
+        self._sketch = with_room(self._sketch, end, _SKETCH_SIZE, dtype=rows.dtype)
+        self._sketch[self._sketched : end] = rows
+        self._sketched = end
 
     @cached_property
     def duals(self) -> Array:
