@@ -193,3 +193,18 @@ def test_an_error_that_stays_at_a_chosen_corner_is_no_success():
         result = pdm(objective, SQUARE, tol=0.5, search=True)
     assert (result.stop, result.errors[-1]) == ("stagnated", 1)
     assert result.points.tolist() == [[0.5, 0.5], [1, 1]]
+
+
+def test_the_last_error_counts_a_known_summit_that_has_grown():
+    objective = Distance()
+
+    def evaluate(points):
+        errors = 0.5 * np.isin(points, [0, 1]).all(axis=1)  # these hide a lower old value
+        is_first_step = len(objective.chosen) == 1
+        errors[(points == 1).all(axis=1)] = 2 if is_first_step else 0
+        errors[(points == 0).all(axis=1)] = 0.1 if is_first_step else 0.9
+        return errors
+
+    objective.evaluate = evaluate
+    result = pdm(objective, Box([0] * 3, [1] * 3), tol=1, search=True)
+    assert (result.stop, result.errors[-1]) == ("tolerance", 0.9)

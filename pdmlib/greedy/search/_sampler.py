@@ -251,10 +251,12 @@ class Search(Sampler):
             summit, error = self._summits.worst(land.evaluate)
             point = None if summit is None else self.domain.from_unit(summit[None])[0]
             point, error = self._or_offer(point, error, evaluate, tol)
-            if error <= goal and land.highest[1] > tol:
-                # No summit may repeat a chosen point, but an error that stays there still counts.
+            settled = error <= goal
+            if settled and land.highest[1] > error:
+                # That point is a chosen one or an old summit, so it was not kept. It still counts.
                 point, error = land.highest
-            self._pick = Pick(point, error, settled=error <= goal)
+                settled = error <= max(goal, tol)
+            self._pick = Pick(point, error, settled)
         except BudgetSpent:
             self.cut_short = True
             point, error = self._or_offer(*land.highest, evaluate, tol)
