@@ -19,7 +19,7 @@ from measure import peak_megabytes, print_table, timed
 
 RELEASE = "c1a208f"
 ROOT = Path(__file__).parents[1]
-TURNS = {"small": 3, "block": 3, "diffusion": 1, "query": 3, "cube": 1, "large_cube": 1}
+TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3, "cube": 1, "large_cube": 1}
 
 
 def trained(make_problem, tol):
