@@ -201,9 +201,18 @@ class TestDegenerateFamilies:
 
     def test_tolerance_below_round_off(self, block, error, search):
         with pytest.warns(ToleranceWarning, match="looser"):
-            result = pdm(ReducedBasis(block, error), block.box, tol=1e-60, search=search)
+            result = pdm(
+                ReducedBasis(block, error), block.box, tol=1e-60, search=search, shortlist=None
+            )
         assert result.stop == "stagnated"
         assert result.errors[-1] < 1e-24
+
+    def test_a_shortlist_also_reaches_the_stated_round_off(self, block, error, search):
+        rb = ReducedBasis(block, error, relative=True)
+        with pytest.warns(ToleranceWarning, match="looser"):
+            result = pdm(rb, block.box, tol=1e-60, search=search, shortlist=12)
+        assert result.stop == "stagnated"
+        assert result.errors[-1] < 1e-21
 
 
 @pytest.mark.parametrize("error", ERRORS)
