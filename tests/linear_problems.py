@@ -1,13 +1,39 @@
-"""Problems that are not coercive, assembled by scikit-fem, and a judge by direct solves."""
+"""Problems as users bring them, assembled by scikit-fem, and a judge by direct solves."""
 
 import numpy as np
 import skfem
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from skfem.helpers import ddot, div, dot, grad
-from skfem.models import laplace, mass
+from skfem.models import laplace, mass, unit_load
+from skfem.models.elasticity import linear_elasticity
 
 from pdmlib import AffineProblem, Box
+
+TWO = Box([1, 1], [9, 9])
+MESH = skfem.MeshTri.init_circle(3).translated([0.4, 0])
+
+
+def halves(mesh):
+    """Stiffness matrices of the two halves of a mesh, without boundary conditions."""
+    left = mesh.p[0, mesh.t].mean(axis=0) < 0.5
+    bases = [skfem.Basis(mesh, mesh.elem(), elements=np.flatnonzero(s)) for s in (left, ~left)]
+    load = unit_load.assemble(skfem.Basis(mesh, mesh.elem()))
+    return [laplace.assemble(basis) for basis in bases], load, mesh.boundary_nodes()
+
+
+def strip(cells=(20, 3), jitter=0.0):
+    """A steel strip of 2 m by 15 cm: its basis, stiffness and mass, and the unknowns at x = 0."""
+    mesh = skfem.MeshTri.init_tensor(
+        np.linspace(0, 2, cells[0] + 1), np.linspace(0, 0.15, cells[1] + 1)
+    )
+    shifts = jitter * np.random.default_rng(0).random(mesh.p.shape) * (mesh.p[0] > 0)
+    basis = skfem.Basis(
+        skfem.MeshTri(mesh.p + shifts, mesh.t), skfem.ElementVector(skfem.ElementTriP1())
+    )
+    stiffness = linear_elasticity(1.17e11, 7.93e10).assemble(basis)
+    inertia = skfem.BilinearForm(lambda u, v, _: 7850 * dot(u, v)).assemble(basis)
+    return basis, stiffness, inertia, basis.get_dofs(lambda x: x[0] == 0).flatten()
 
 
 def with_one(points):

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from pdmlib._support.arrays import Array, as_point, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.functions import require_rowwise
 from pdmlib.geometry import Box
 from pdmlib.problems._inputs import Sparse, as_matrices, as_matrix, as_vectors, is_one_triangle
-from pdmlib.problems._own_solver import solve_with
+from pdmlib.problems._own_solver import OwnSolve
+from pdmlib.problems._rounding import is_singular_but_for_rounding
 from pdmlib.problems.dirichlet import decouple_zero_rows, refuse_weighted_rows
-from pdmlib.problems.system import System, singular
+from pdmlib.problems.singular import singular_at, singular_but_for_rounding, singular_everywhere
+from pdmlib.problems.solver import Solve
+from pdmlib.problems.system import System
 from pdmlib.problems.units import is_hermitian
 from pdmlib.problems.weights import Function, weights
 
@@ -49,6 +53,7 @@ class AffineProblem:
     solver : callable, optional
         Solves the full systems in place of ours: `solver(matrix, load)` gives the solution,
         or `solver(matrix)` gives a function of the load, or an object with `solve(load)`.
+        It is called again on its own residual until that is round-off.
 
     Attributes
     ----------
@@ -123,9 +128,7 @@ class AffineProblem:
         self.symmetric = self.matrix_weights.real and all(map(is_hermitian, self.matrices))
         center = self._theta(box.center)
         self.system = System(self.matrices, center, self.symmetric, product)
-        with one_thread():
-            if solver is None and not self.system.is_regular(center, self.system.solve_at_center):
-                raise singular(box.center)
+        self._require_regular_center()
 
     @property
     def product(self) -> Sparse:
@@ -191,11 +194,12 @@ class AffineProblem:
         point = self._point(point)
         theta = self._theta(point)
         load = self.load(point)
-        if self.solver is None:
-            return self.system.solve(point, theta, load)
-        matrix = self.system.matrix(theta).tocsc()
-        kind = np.promote_types(matrix.dtype, load.dtype)
-        return solve_with(self.solver, matrix.astype(kind), load.astype(kind), point)
+        solve = self._prepared(point, theta, load.dtype)
+        if solve is not None:
+            solution = solve(load)
+            if self.system.is_moderate(theta, load, solution):
+                return solution
+        raise singular_at(point, self.matrix_weights)
 
     def __repr__(self) -> str:
         return (
@@ -209,6 +213,40 @@ class AffineProblem:
     def _theta(self, point: Array) -> Array:
         """The matrices' weights at one checked point."""
         return self.matrix_weights.at(point[None])[0]
+
+    def _prepared(self, point: Array, theta: Array, kind: DTypeLike = float) -> Solve | None:
+        """Solves with A(point) for loads of this `kind`; None if it is found singular."""
+        if self.solver is None:
+            return self.system.factorised(theta)
+        matrix = self.system.matrix(theta)
+        matrix = matrix.astype(np.promote_types(matrix.dtype, kind))
+        return OwnSolve(self.solver, matrix, self.system.scale, point)
+
+    @one_thread()
+    def _require_regular_center(self) -> None:
+        system = self.system
+        center, other, *_ = self.probes
+        solve = self._regular_solve_at_center()
+        if solve is None:
+            theta = self._theta(other)
+            if system.is_regular(theta, system.factorised(theta)):
+                raise singular_at(center, self.matrix_weights)
+            raise singular_everywhere(center)
+        if is_singular_but_for_rounding(self.matrices, system.center, system.scale, solve):
+            raise singular_but_for_rounding(center)
+
+    def _regular_solve_at_center(self) -> Solve | None:
+        """None if A is singular there. A user's solver spares us an LU factorisation."""
+        system = self.system
+        is_definite = self.symmetric and system.energy_factor is not None
+        if self.solver is not None and not is_definite:
+            with suppress(ValueError, RuntimeError):  # ours then tells whether A is to blame
+                solve = self._prepared(self.box.center, system.center)
+                if system.is_regular(system.center, solve):
+                    return solve
+        if system.is_regular(system.center, system.solve_at_center):
+            return system.solve_at_center
+        return None
 
     def _check_storage(self, probes: Array) -> None:
         """Catch the ways of storing a matrix that would silently give another problem."""

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
 from scipy.sparse.linalg import splu
 
 from pdmlib._support.arrays import Array
@@ -108,6 +108,8 @@ class Solver:
         matrix.data /= scale[terms.rows] * scale[terms.columns]
         column_maxima = row_maxima(abs(matrix).T)
         has_strong_diagonal = (np.abs(matrix.diagonal()) > _LEAST_PIVOT * column_maxima).all()
+        if not has_strong_diagonal and structural_rank(matrix) < self._size:
+            return None  # whatever its entries are; SuperLU can crash on such a matrix
         try:
             if has_strong_diagonal:
                 factors = splu(matrix, "NATURAL", _LEAST_PIVOT, options={"SymmetricMode": True})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pdmlib._support.arrays import Array, describe
+from pdmlib._support.arrays import Array
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import working
 from pdmlib.problems._inputs import Sparse
@@ -52,29 +52,24 @@ class System:
     def matrix(self, theta: Array) -> Sparse:
         return sum(weight * matrix for weight, matrix in zip(theta, self._matrices, strict=True))
 
-    def solve(self, point: Array, theta: Array, load: Array) -> Array:
-        """Factorise and solve. `point` is only named if the matrix is singular."""
+    def factorised(self, theta: Array) -> Solve | None:
+        """Solves with A for these weights; None if it is singular."""
         solve: Solve | None = self._cholesky(theta)
         plainly_definite = solve is not None and (theta * self.center > 0).all()
         if solve is None:
             solve = self.solver.lu(theta, self.scale)
-        if solve is None:
-            raise singular(point)
-        # Round-off can let a singular matrix through, and this load can miss its null space.
+        # Round-off can let a singular matrix through, and the user's load can miss its null space.
         # So another load is tried, unless A is definite and the weights keep the centre's signs.
-        if not plainly_definite and not self.is_regular(theta, solve):
-            raise singular(point)
-        solution = solve(load)
-        if not self._is_moderate(theta, load, solution):
-            raise singular(point)
-        return solution
+        if plainly_definite or self.is_regular(theta, solve):
+            return solve
+        return None
 
     def is_regular(self, theta: Array, solve: Solve | None, margin: float = 1) -> bool:
         """Try `solve` on a positive random load, which misses no null space."""
         if solve is None:
             return False
         load = np.random.default_rng(0).random(len(self.scale)) * self.scale
-        return self._is_moderate(theta, load, margin * solve(load))
+        return self.is_moderate(theta, load, margin * solve(load))
 
     @cached_property
     @one_thread()
@@ -132,16 +127,8 @@ class System:
         may_be_definite = self._symmetric and self._diagonals.any(axis=0).all()
         return self.solver.cholesky(theta, reused) if may_be_definite else None
 
-    def _is_moderate(self, theta: Array, load: Array, solution: Array) -> bool:
+    def is_moderate(self, theta: Array, load: Array, solution: Array) -> bool:
         """Whether the solution is at most _SINGULAR times its load, with the units taken out."""
         scale = np.sqrt(np.abs(theta) @ self._diagonals)
         scale = np.where(scale > 0, scale, self.scale)
         return np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max()
-
-
-def singular(point: Array) -> ValueError:
-    return ValueError(
-        f"A(p) is singular at {describe(point)}. Were the boundary conditions forgotten? "
-        "Remove the Dirichlet unknowns from the matrices and loads, and check that the "
-        "weights do not vanish in the box."
-    )

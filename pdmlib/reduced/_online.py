@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.blas import across_cores
-from pdmlib.problems.system import singular
+from pdmlib.problems.singular import singular_at
 from pdmlib.problems.weights import Weights
 from pdmlib.reduced._coercivity import REMEDY, Coercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
@@ -74,7 +74,7 @@ class Online:
         if not np.isfinite(coefficients.sum()):
             point = points[np.isfinite(coefficients).all(axis=1).argmin()]
             if self.minimal:
-                raise singular(point)
+                raise singular_at(point, self.matrix_weights)
             raise ValueError(
                 f"The reduced system is singular at {describe(point)}: the problem is not "
                 'coercive there. Keep to parameters where it is, or use error="estimate".'
@@ -147,7 +147,7 @@ class Online:
         _, stability = self.least_squares.solve(solved.theta, solved.phi)
         failures = solved.points[np.isnan(stability)]
         if len(failures):
-            raise singular(failures[0])
+            raise singular_at(failures[0], self.matrix_weights)
         return stability
 
     def truncated(self, n: int) -> Online:

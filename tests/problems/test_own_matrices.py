@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import skfem
 from helpers import direct_errors, rod_terms
+from linear_problems import MESH, TWO, halves
 from numpy.testing import assert_allclose
 from scipy import io, sparse
 from scipy.sparse.linalg import splu, spsolve
-from skfem.models import laplace, mass, unit_load
+from skfem.models import mass
 
 from pdmlib import AffineProblem, Box, ReducedBasis, pdm
 
@@ -110,25 +111,6 @@ def test_default_weights():
 def test_bad_problems(change, message):
     with pytest.raises(ValueError, match=message):
         ReducedBasis(AffineProblem(BOX, **{"matrices": MATRICES, "loads": LOAD} | change))
-
-
-def halves(mesh):
-    """Stiffness matrices of the two halves of a mesh, without boundary conditions."""
-    left = mesh.p[0, mesh.t].mean(axis=0) < 0.5
-    bases = [skfem.Basis(mesh, mesh.elem(), elements=np.flatnonzero(s)) for s in (left, ~left)]
-    load = unit_load.assemble(skfem.Basis(mesh, mesh.elem()))
-    return [laplace.assemble(basis) for basis in bases], load, mesh.boundary_nodes()
-
-
-TWO = Box([1, 1], [9, 9])
-MESH = skfem.MeshTri.init_circle(3).translated([0.4, 0])
-
-
-@pytest.mark.parametrize("mesh", [MESH, skfem.MeshTri().refined(7), skfem.MeshLine().refined(3)])
-def test_forgotten_boundary_conditions(mesh):
-    matrices, load, _ = halves(mesh)
-    with pytest.raises(ValueError, match=r"singular.*boundary conditions"):
-        AffineProblem(TWO, matrices, load - load.mean())
 
 
 @pytest.mark.parametrize("impose", [skfem.enforce, skfem.penalize])

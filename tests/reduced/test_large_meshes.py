@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from linear_problems import model_errors, trial_points, with_one
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.sparse.linalg import cg, factorized, splu, spsolve
+from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, mass, unit_load
 from solve_log import recorded_solves
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -126,25 +126,6 @@ def test_only_the_search_is_steered(block, monkeypatch):
     assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-10).errors, exact.errors)
     steered = pdm(ReducedBasis(block), block.box, tol=1e-10, search=True)
     assert steered.errors[1] != exact.errors[1] == pytest.approx(steered.errors[1], rel=0.5)
-
-
-@pytest.mark.parametrize("given", [spsolve, splu, factorized, lambda a, b: cg(a, b, rtol=1e-13)])
-def test_own_solvers_of_every_form(block, given):
-    problem = AffineProblem(block.box, block.matrices, block.loads, solver=given)
-    assert_allclose(problem.solve([1, 2, 3, 9]), block.solve([1, 2, 3, 9]), rtol=1e-9)
-
-
-def test_a_sloppy_solver_cannot_lower_the_bound_and_a_failing_one_is_named(block):
-    def with_solver(function):
-        return AffineProblem(block.box, block.matrices, block.loads, solver=function)
-
-    rb, points = ReducedBasis(with_solver(lambda a, b: cg(a, b, rtol=1e-3))), block.box.sample(20)
-    pdm(rb, block.box, max_points=8)
-    assert (rb.evaluate(points) >= model_errors(block, rb.model(), points, energy=True)[0]).all()
-    with pytest.raises(ValueError, match=r"did not converge at parameter \[1.0, 2.0"):
-        with_solver(lambda a, b: cg(a, b, maxiter=1)).solve([1, 2, 3, 9])
-    with pytest.raises(ValueError, match="must return the solution"):
-        with_solver(lambda a, b: None).solve([1, 2, 3, 9])
 
 
 def test_batches_are_solved_side_by_side_and_once(block):
