@@ -101,13 +101,6 @@ def _ndim(nested: Any) -> int:
     return np.ndim(nested)
 
 
-def is_one_triangle(matrices: list[Sparse]) -> bool:
-    """Whether all entries off the diagonal lie on one side of it."""
-    above = any(sparse.triu(matrix, 1).nnz for matrix in matrices)
-    below = any(sparse.tril(matrix, -1).nnz for matrix in matrices)
-    return above != below
-
-
 def _as_numbers(values: Any, name: str) -> Array:
     """Return a finite copy in double precision, complex only if it has an imaginary part."""
     try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -14,9 +13,10 @@ from pdmlib._support.arrays import Array, as_point, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.functions import require_rowwise
 from pdmlib.geometry import Box
-from pdmlib.problems._inputs import Sparse, as_matrices, as_matrix, as_vectors, is_one_triangle
+from pdmlib.problems._inputs import Sparse, as_matrices, as_matrix, as_vectors
 from pdmlib.problems._own_solver import OwnSolve
 from pdmlib.problems._rounding import is_singular_but_for_rounding
+from pdmlib.problems._triangles import is_one_triangle, warn_of_triangles
 from pdmlib.problems.dirichlet import decouple_zero_rows, refuse_weighted_rows
 from pdmlib.problems.singular import singular_at, singular_but_for_rounding, singular_everywhere
 from pdmlib.problems.solver import Solve
@@ -123,7 +123,10 @@ class AffineProblem:
         self.load_weights = weights("load_weights", box, terms, load_weights, default, probes)
         for function in (self.matrix_weights, self.load_weights):
             require_rowwise(function.at, probes, function.name)
-        self._check_storage(probes)
+        warn_of_triangles(self.matrices, product)
+        if not is_one_triangle(self.matrices):
+            loads = self.load_weights.at(probes) @ self.loads
+            refuse_weighted_rows(self.matrices, self.matrix_weights.at(probes), loads)
 
         self.symmetric = self.matrix_weights.real and all(map(is_hermitian, self.matrices))
         center = self._theta(box.center)
@@ -247,18 +250,6 @@ class AffineProblem:
         if system.is_regular(system.center, system.solve_at_center):
             return system.solve_at_center
         return None
-
-    def _check_storage(self, probes: Array) -> None:
-        """Catch the ways of storing a matrix that would silently give another problem."""
-        if is_one_triangle(self.matrices):
-            warnings.warn(
-                "The matrices are triangular, and are used as they are. If they hold one half of "
-                "symmetric matrices, pass K + K.T - scipy.sparse.diags(K.diagonal()) for each.",
-                stacklevel=3,
-            )
-        else:
-            loads = self.load_weights.at(probes) @ self.loads
-            refuse_weighted_rows(self.matrices, self.matrix_weights.at(probes), loads)
 
 
 def _default_matrix_rule(terms: int, dim: int, load_varies: bool) -> str | None:

@@ -145,9 +145,27 @@ def test_identity_rows_must_not_divide_their_values():
     assert_allclose(apart.solve([2, 7])[boundary], 1)
 
 
-def test_one_stored_triangle_warns():
-    with pytest.warns(UserWarning, match="triangular"):
-        AffineProblem(BOX, [sparse.triu(matrix) for matrix in MATRICES], LOAD)
+@pytest.mark.parametrize("half", [sparse.triu, sparse.tril])
+def test_a_stored_triangle_warns_by_name(half):
+    spring = sparse.coo_array(([1, -1, -1, 1], ([2, 2, 9, 9], [2, 9, 2, 9])), shape=(20, 20))
+    cases = {
+        "all matrices": {"matrices": [half(matrix) for matrix in MATRICES]},
+        r"matrices\[1\]": {"matrices": [MATRICES[0], half(MATRICES[1]), MATRICES[2]]},
+        r"matrices\[2\]": {"matrices": [sum(MATRICES), MATRICES[0], half(spring)]},
+        "product": {"matrices": MATRICES, "product": half(sum(MATRICES))},
+    }
+    for name, arguments in cases.items():
+        with pytest.warns(UserWarning, match=f"triangular.*: {name}\\. ") as warned:
+            AffineProblem(BOX, loads=LOAD, **arguments)
+        assert warned[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_upwind_transport_and_a_coupling_block_are_no_stored_triangles():
+    upwind = sparse.diags([-1.0, 1.0], [-1, 0], shape=(20, 20))
+    speeds = sparse.diags(np.linspace(1, 2, 20))
+    for term in speeds @ upwind, upwind @ speeds, sparse.eye(20, k=12) / 50:
+        assert not AffineProblem(BOX, [sum(MATRICES), MATRICES[0], term], LOAD).symmetric
 
 
 def test_single_precision_terms_keep_a_true_bound():
