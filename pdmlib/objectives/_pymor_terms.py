@@ -21,6 +21,7 @@ from pdmlib.problems.dirichlet import diagonal_rows
 Factors: TypeAlias = tuple[Any, ...]
 Terms: TypeAlias = dict[Factors, Any]
 _CONSTANT: Factors = ()
+_SAME = 1e-6  # relative: the round-off of an operator that works in single precision
 
 
 def terms_of(operator: Any, name: str) -> Terms:
@@ -44,12 +45,26 @@ def terms_of(operator: Any, name: str) -> Terms:
             "than by the coefficients of a LincombOperator."
         )
     try:
-        matrix = to_matrix(operator.assemble(), format="csr")
+        matrix = sparse.csr_array(to_matrix(operator.assemble(), format="csr"), copy=True)
+        is_faithful = _acts_like(matrix, operator)
     except NotImplementedError:
         raise ValueError(
             f"{name} holds {operator.name}, which pyMOR cannot turn into a SciPy matrix."
         ) from None
-    return {_CONSTANT: sparse.csr_array(matrix, copy=True)}
+    if not is_faithful:
+        raise ValueError(
+            f"{name} holds {operator.name}, which acts otherwise than the matrix that pyMOR's "
+            "to_matrix makes of it. Put a NumpyMatrixOperator in its place."
+        )
+    return {_CONSTANT: matrix}
+
+
+def _acts_like(matrix: Any, operator: Any) -> bool:
+    """Compare the two on a random vector. `to_matrix` forgets some conjugations, for one."""
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[1])
+    applied = operator.apply(operator.source.from_numpy(vector)).to_numpy().ravel()
+    terms = abs(matrix) @ abs(vector)
+    return np.linalg.norm(matrix @ vector - applied) <= _SAME * np.linalg.norm(terms)
 
 
 def _added(summands: Iterable[Terms]) -> Terms:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pymor import basic
 from pymor.core.logger import set_log_levels
 from pymor.operators.block import BlockColumnOperator, BlockOperator
-from pymor.operators.constructions import AdjointOperator
+from pymor.operators.constructions import AdjointOperator, LowRankOperator
 from pymor.parameters.functionals import GenericParameterFunctional
 
 from pdmlib import ReducedBasis, pdm
@@ -149,6 +149,20 @@ def test_what_cannot_be_converted(changes, message):
     fom = plate(**changes)
     with pytest.raises(ValueError, match=message):
         to_affine_problem(fom, fom.parameters.space(0.5, 2))
+
+
+def test_an_operator_that_differs_from_its_matrix_is_refused():
+    def model(vector):
+        stiffness = basic.NumpyMatrixOperator(np.diag(np.arange(1.0, 7)))
+        column = stiffness.source.from_numpy(vector)
+        update = LowRankOperator(column, np.eye(1), column)
+        return basic.StationaryModel(stiffness * C + update, stiffness.range.ones())
+
+    real = model(np.arange(6.0))
+    space = real.parameters.space(1, 2)
+    assert_allclose(to_affine_problem(real, space).solve(2), real.solve(2).to_numpy().ravel())
+    with pytest.raises(ValueError, match=r"LowRankOperator, which acts otherwise.*from_pymor"):
+        to_affine_problem(model(np.arange(6.0) + 1j), space)
 
 
 def test_bad_arguments():
