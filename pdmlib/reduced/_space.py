@@ -33,7 +33,8 @@ class Space:
         self.problem = problem
         self.coercivity = coercivity
         self.minimal = minimal
-        self.terms = Terms(problem, in_blocks)
+        # An estimate divides the residual by β_N, which is tiny if A is ill-conditioned.
+        self.terms = Terms(problem, in_blocks, keeps_noise=minimal)
         self.safety = Safety()  # the factor on the estimate
         self.noise = np.zeros(0)  # per vector: the share of it that may be round-off
         self._vectors = np.zeros((0, problem.dofs))

@@ -30,11 +30,15 @@ class Terms:
 
     The exact ones cost a solve with the product each. With `in_blocks`, those of several vectors
     are found at once, which is faster. Without it, a resumed run has the digits of an unbroken one.
+
+    What may be a snapshot's round-off is dropped from them, and its norm counts as error.
+    `keeps_noise` is for errors that would magnify this far beyond the round-off itself.
     """
 
-    def __init__(self, problem: AffineProblem, in_blocks: bool) -> None:
+    def __init__(self, problem: AffineProblem, in_blocks: bool, keeps_noise: bool) -> None:
         self.problem = problem
         self._in_blocks = in_blocks
+        self._keeps_noise = keeps_noise
         self._stacked = sparse.vstack(problem.matrices, format="csr")
         self._exact = ResidualBasis(problem.dofs)
         self._sketch = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
@@ -54,7 +58,7 @@ class Terms:
 
         done = (len(residual) - len(loads)) // count
         vectors = vectors[done:]
-        noise = np.minimum(noise[done:], _MOST_NOISE)
+        noise = np.minimum(noise[done:], 0 if self._keeps_noise else _MOST_NOISE)
         noise = np.maximum(noise / self._strictness, _LEAST_NOISE)
         residual.reserve(count * len(vectors))
         block_terms = _BLOCK_TERMS if self._in_blocks else count

@@ -11,12 +11,14 @@ from linear_problems import (
     model_errors,
     pipes,
     stokes,
+    strip,
     trial_points,
     wave_weights,
     with_one,
 )
 from numpy.testing import assert_allclose
 from scipy import sparse
+from skfem.models.elasticity import linear_elasticity
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ReducedModel, gsm, pdm, verify
 
@@ -107,6 +109,23 @@ def test_a_soft_part_that_hides_in_the_residual_is_not_missed():
     pdm(rb, problem.box, tol=1e-8, search=True)
     errors, norms = model_errors(problem, rb.model(), trial_points(problem.box))
     assert (errors / norms).max() <= 1e-8
+
+
+@pytest.mark.parametrize("shortlist", [None, "auto"])
+def test_the_estimate_of_an_ill_conditioned_problem_follows_its_error_down(shortlist):
+    basis, stiffness, inertia, clamp = strip()
+    held = 1e11 * sparse.identity(basis.N, format="csr")[[*clamp, basis.N - 1]]
+    nothing = sparse.csr_array((held.shape[0],) * 2)
+    fronts = (basis.with_elements(lambda x, end=end: x[0] < end) for end in (0.7, 1.3))
+    terms = [stiffness, *(linear_elasticity(1.17e11, 7.93e10).assemble(part) for part in fronts)]
+    matrices = [sparse.block_diag([term, nothing]) for term in terms]
+    matrices.append(sparse.bmat([[None, held.T], [held, None]]))
+    weight = np.append(inertia @ np.tile([0, -9.81], basis.N // 2), np.zeros(held.shape[0]))
+    box = Box([0.01] * 3, [3] * 3, log=True)
+    problem = AffineProblem(box, matrices, weight, with_one)
+    rb = ReducedBasis(problem, relative=True)
+    assert pdm(rb, box, tol=1e-13, search=True, shortlist=shortlist).stop == "tolerance"
+    assert np.divide(*model_errors(problem, rb.model(), trial_points(box))).max() <= 1e-13
 
 
 def test_an_estimate_that_was_too_low_at_a_snapshot_is_tightened():
