@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from pdmlib._support.arrays import Array
 
 
 class BuiltInObjective(ABC):
@@ -15,3 +18,7 @@ class BuiltInObjective(ABC):
     def _error_can_grow(self) -> bool:
         """Whether old errors are good enough to choose points lazily, but not for a verdict."""
         return False
+
+    def _can_restore(self, state: Mapping[str, Array]) -> bool:
+        """False for a checkpoint whose errors were measured otherwise; only its points count."""
+        return True

@@ -16,7 +16,7 @@ from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 
 PathLike: TypeAlias = str | os.PathLike[str]
-VERSIONS = {"model": 2, "result": 3, "interpolation": 2, "checkpoint": 3}
+VERSIONS = {"model": 3, "result": 3, "interpolation": 2, "checkpoint": 3}
 
 _OWNER_ONLY = 0o600  # read and write
 _EVERYONE = 0o666  # read and write, less the umask, as for any new file

@@ -13,6 +13,7 @@ import numpy as np
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib._support.labels import reordered
+from pdmlib._support.objective import BuiltInObjective
 from pdmlib.greedy._checked import Checked
 from pdmlib.greedy._state import State
 from pdmlib.greedy.loop import Add
@@ -71,10 +72,15 @@ class Checkpoint:
             self._refuse("the objective holds other points; pass a fresh one")
         if held >= len(state.points):
             return recalled
-        if self._is_resumable:
-            self._objective.checkpoint_restore(storage.part(stored, "objective"))
-        else:
+        saved = storage.part(stored, "objective")
+        objective = self._objective
+        if not self._is_resumable:
             self._replay(state, held)
+        elif isinstance(objective, BuiltInObjective) and not objective._can_restore(saved):
+            state.forget_errors()
+            self._replay(state, held)
+        else:
+            self._objective.checkpoint_restore(saved)
         return state
 
     def saving(self, add: Add, save: Callable[[], None]) -> Add:

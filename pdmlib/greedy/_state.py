@@ -65,6 +65,14 @@ class State:
         """Whether the run was steered. A checkpoint tells only by `checkable`, as batches do."""
         return self.checkable == 1
 
+    def forget_errors(self) -> None:
+        """The objective now measures otherwise, so no stored error bounds or checks its own."""
+        self.checkable = 0
+        self.caution = 1.0
+        for name in {"values", "search_values"} & set(self.of_sampler):
+            values = self.of_sampler[name]
+            self.of_sampler[name] = np.where(values >= 0, np.inf, values)
+
     def counting(self, evaluate: Evaluate) -> Evaluate:
         """`evaluate`, with its points counted among the run's evaluations."""
 

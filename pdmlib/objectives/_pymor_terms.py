@@ -15,7 +15,7 @@ from pymor.parameters.functionals import ConjugateParameterFunctional
 from scipy import sparse
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems.dirichlet import diagonal_rows
+from pdmlib.problems.boundary_rows import diagonal_rows
 
 # A term's weight is the product of some of pyMOR's functionals; of none, for a constant term.
 Factors: TypeAlias = tuple[Any, ...]
@@ -123,8 +123,8 @@ def nonzero(terms: Terms) -> Terms:
 def lift_dirichlet(matrices: Terms, loads: Terms, sizes: Array) -> tuple[Terms, Terms]:
     """Move known boundary values from the matrices' columns to the loads; no unknown is removed.
 
-    pyMOR keeps them as rows of the identity, which spoils symmetry and definiteness. Those rows
-    are also scaled like the others, whose diagonal has the `sizes`, to count in any units.
+    Their rows get the size of the others' diagonal, `sizes`. `AffineProblem` reads them with or
+    without this step, but saved models and checkpoints know a converted problem by these terms.
     """
     fixed = diagonal_rows(list(matrices.values()))
     if _CONSTANT not in matrices or fixed.all():

@@ -10,6 +10,7 @@ from scipy import sparse
 from pdmlib._support.arrays import Array, real_array
 
 Sparse: TypeAlias = Any  # a SciPy CSR array
+_SAME_VALUE = 1e-12  # of the largest: two formulas that agree at a corner may round differently
 
 
 def as_matrix(matrix: Any, name: str, size: int | None = None) -> Sparse:
@@ -23,7 +24,7 @@ def as_matrix(matrix: Any, name: str, size: int | None = None) -> Sparse:
     if size not in (None, matrix.shape[0]):
         raise ValueError(
             f"{name} has shape {matrix.shape}, but matrices[0] has {(size, size)}. All must "
-            "have one size: remove the same boundary unknowns from each."
+            "have one size: keep the boundary unknowns in each, or remove the same from each."
         )
     entries = sparse.coo_array(matrix.copy())
     # Floats first: duplicates summed as int8 or float32 would overflow or round.
@@ -63,6 +64,59 @@ def as_vectors(vectors: Any, name: str, size: int) -> Array:
             )
         rows.append(row.ravel())
     return np.array(rows)
+
+
+def as_dirichlet(given: Any, dofs: int) -> tuple[Array, Array]:
+    """Return distinct indices in rising order, and a table of their values (rows, indices)."""
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise TypeError("dirichlet must be a pair (indices, values), such as ([0, 9], [300, 350]).")
+    indices = _as_indices(given[0], dofs)
+    if not len(indices):
+        return indices, np.zeros((1, 0))
+    values = _as_numbers(_dense(given[1]), "The values in dirichlet")
+    if values.ndim == 2 and values.shape[1] not in (len(indices), dofs):
+        values = values.T  # its columns are the rows of values
+    if values.size == 1:
+        values = np.full(len(indices), values.item())
+    values = np.atleast_2d(values)
+    if values.ndim != 2 or values.shape[1] not in (len(indices), dofs):
+        raise ValueError(
+            f"dirichlet has {len(indices)} indices, but values of shape {np.shape(given[1])}. Pass "
+            "one number, one value per index or per unknown, or several such rows."
+        )
+    if values.shape[1] != len(indices):
+        values = values[:, indices]
+
+    distinct, first, repeats = np.unique(indices, return_index=True, return_inverse=True)
+    gaps = abs(values - values[:, first][:, repeats])
+    conflicts = indices[(gaps > _SAME_VALUE * abs(values).max(axis=1, keepdims=True)).any(axis=0)]
+    if len(conflicts):
+        raise ValueError(
+            f"dirichlet gives unknown {conflicts[0]} two different values, as happens where two "
+            "walls meet. List it once, with the value that it is to have."
+        )
+    if len(distinct) == dofs:
+        raise ValueError("dirichlet fixes every unknown; list only those on the boundary.")
+    return distinct, values[:, first]
+
+
+def _as_indices(given: Any, dofs: int) -> Array:
+    """Return the places of unknowns, from NumPy's indices or from a mask."""
+    array = np.ravel(np.asarray(given))
+    if array.dtype == bool and len(array) == dofs:
+        return np.flatnonzero(array)
+    if array.dtype.kind not in "iuf" or not np.array_equal(array, array.round()):
+        raise ValueError(
+            f"The indices in dirichlet must be whole numbers, or a mask of {dofs} booleans; got "
+            f"{len(array)} of type {array.dtype}."
+        )
+    outside = array[(array < -dofs) | (array >= dofs)]
+    if len(outside):
+        raise ValueError(
+            f"dirichlet has the index {outside[0]:.0f}, but the matrices have size {dofs}. Count "
+            "from 0, and pass the matrices with the boundary unknowns in them."
+        )
+    return array.astype(int) % dofs
 
 
 def _dense(array: Any) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.progress import working
 from pdmlib.problems._inputs import Sparse
+from pdmlib.problems.system import System
 
 # A residual is measured beside the terms that cancel in it, with the units taken out.
 _ROUND_OFF = 1e-14  # a direct solver reaches this at once
@@ -24,17 +25,20 @@ _MOST_ROUNDS = 50  # enough for a solver that only halves the residual
 class OwnSolve:
     """Solves with one `matrix` by a user's `solver`, to round-off or not at all.
 
-    `scale` holds the units of the unknowns, and `point` is only named in errors.
+    The matrix and the vectors are those of the free unknowns of `system`. The solver may hold
+    a preconditioner for the user's numbering, so it gets them with the fixed unknowns put back.
     """
 
     def __init__(
-        self, solver: Callable[..., Any], matrix: Sparse, scale: Array, point: Array
+        self, solver: Callable[..., Any], matrix: Sparse, system: System, point: Array
     ) -> None:
         self._matrix = matrix
-        self._scale = scale
+        self._scale = system.scale
+        self._dirichlet = system.dirichlet
         self._where = describe(point)
+        whole = self._dirichlet.whole_matrix(matrix, diagonal=np.median(self._scale) ** 2)
         with self._calling():
-            self._solve = _prepared(solver, matrix)
+            self._solve = _prepared(solver, whole)
 
     def __call__(self, load: Array) -> Array:
         """Iterative refinement: what the solver leaves of the load is solved for again."""
@@ -69,6 +73,7 @@ class OwnSolve:
 
     def _answer(self, load: Array) -> Array:
         """One call of the solver, whose answer must at least look like a solution."""
+        load = self._dirichlet.whole_vectors(load)
         with self._calling():
             answer = self._solve(load.astype(self._matrix.dtype))
         failure = 0
@@ -85,7 +90,8 @@ class OwnSolve:
                 f"solver did not converge at {self._where}, or A(p) is singular there. Allow it "
                 "more iterations, or leave solver out for a direct one."
             )
-        return solution.astype(np.promote_types(solution.dtype, float))
+        solution = solution.astype(np.promote_types(solution.dtype, float))
+        return self._dirichlet.free_entries(solution)
 
     @contextmanager
     def _calling(self) -> Iterator[None]:

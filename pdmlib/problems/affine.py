@@ -13,16 +13,18 @@ from pdmlib._support.arrays import Array, as_point, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.functions import require_rowwise
 from pdmlib.geometry import Box
-from pdmlib.problems._inputs import Sparse, as_matrices, as_matrix, as_vectors
+from pdmlib.problems._inputs import Sparse, as_dirichlet, as_matrices, as_matrix, as_vectors
 from pdmlib.problems._own_solver import OwnSolve
 from pdmlib.problems._rounding import is_singular_but_for_rounding
 from pdmlib.problems._triangles import is_one_triangle, warn_of_triangles
-from pdmlib.problems.dirichlet import decouple_zero_rows, refuse_weighted_rows
+from pdmlib.problems.boundary_rows import DiagonalRows, decouple_zero_rows
+from pdmlib.problems.dirichlet import Dirichlet
+from pdmlib.problems.probing import fixed_probes
 from pdmlib.problems.singular import singular_at, singular_but_for_rounding, singular_everywhere
 from pdmlib.problems.solver import Solve
-from pdmlib.problems.system import System
-from pdmlib.problems.units import is_hermitian
-from pdmlib.problems.weights import Function, weights
+from pdmlib.problems.system import System, weighted_sum
+from pdmlib.problems.units import hermitian_part
+from pdmlib.problems.weights import Function, Weights, weights
 
 
 class AffineProblem:
@@ -54,18 +56,26 @@ class AffineProblem:
         Solves the full systems in place of ours: `solver(matrix, load)` gives the solution,
         or `solver(matrix)` gives a function of the load, or an object with `solve(load)`.
         It is called again on its own residual until that is round-off.
+    dirichlet : (indices, values), optional
+        Unknowns that take given values; their rows in all matrices and loads are ignored. The
+        values are one number, one per index, one per unknown, or several such rows. By default,
+        identity rows that no weight scales are read as such values.
+    dirichlet_weights : callable, optional
+        Weights the rows of values, as `load_weights` does the loads. A single row needs none.
 
     Attributes
     ----------
     dofs : int
         The number of unknowns.
     symmetric : bool
-        Whether all matrices are symmetric (Hermitian, if complex), and their weights real.
+        Whether all matrices are symmetric (Hermitian, if complex) but for the rows and columns
+        of Dirichlet values, and their weights real.
 
     Notes
     -----
     The arguments are attributes too: `matrices` as a list of CSR arrays, `loads` and `outputs`
     with one vector per row, and the weights as functions, also where a default applies.
+    `dirichlet` holds the values that were given or read, and is None if there are none.
 
     Examples
     --------
@@ -81,6 +91,11 @@ class AffineProblem:
            [-4.,  4.]])
     >>> problem.solve({"upper": 2, "lower": 4}).round(6)
     array([0.5 , 0.75])
+
+    Now the lower end is pulled down by 3, whatever load that takes:
+
+    >>> AffineProblem(box, [upper, lower], [0, 0], dirichlet=([1], [3])).solve([2, 4]).round(6)
+    array([2., 3.])
     """
 
     def __init__(
@@ -95,6 +110,8 @@ class AffineProblem:
         outputs: Any = None,
         *,
         solver: Callable[..., Any] | None = None,
+        dirichlet: tuple[Any, Any] | None = None,
+        dirichlet_weights: Function | None = None,
     ) -> None:
         if not isinstance(box, Box):
             raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.")
@@ -102,47 +119,51 @@ class AffineProblem:
             raise TypeError("coercivity must be a function from points (m, d) to bounds (m,).")
         if solver is not None and not callable(solver):
             raise TypeError("solver must be a function such as scipy.sparse.linalg.spsolve.")
+        if dirichlet is None and dirichlet_weights is not None:
+            raise TypeError("dirichlet_weights needs the values: pass dirichlet=(indices, values).")
         self.box = box
         self.coercivity = coercivity
         self.solver = solver
 
-        matrices = as_matrices(matrices)
-        self.dofs: int = matrices[0].shape[0]
+        self.matrices = as_matrices(matrices)
+        self.dofs: int = self.matrices[0].shape[0]
         self.loads = read_only(as_vectors(loads, "loads", self.dofs))
-        self.matrices = decouple_zero_rows(matrices, self.loads)
         self.outputs = None if outputs is None else as_vectors(outputs, "outputs", self.dofs)
+        self._given_product = None
         if product is not None:
             product = as_matrix(product, "product", self.dofs)
+            self._given_product = hermitian_part(product)
 
-        probes = self.probes
-        terms = len(matrices)
-        default = _default_matrix_rule(terms, box.dim, load_varies=load_weights is not None)
-        self.matrix_weights = weights("matrix_weights", box, terms, matrix_weights, default, probes)
-        terms = len(self.loads)
-        default = "one" if terms == 1 else None
-        self.load_weights = weights("load_weights", box, terms, load_weights, default, probes)
-        for function in (self.matrix_weights, self.load_weights):
-            require_rowwise(function.at, probes, function.name)
-        warn_of_triangles(self.matrices, product)
-        if not is_one_triangle(self.matrices):
-            loads = self.load_weights.at(probes) @ self.loads
-            refuse_weighted_rows(self.matrices, self.matrix_weights.at(probes), loads)
+        terms = len(self.matrices)
+        load_varies = load_weights is not None or dirichlet_weights is not None
+        default = _default_matrix_rule(terms, box.dim, load_varies)
+        self.matrix_weights = self._weights("matrix_weights", terms, matrix_weights, default)
+        self.load_weights = self._weights("load_weights", len(self.loads), load_weights)
 
-        self.symmetric = self.matrix_weights.real and all(map(is_hermitian, self.matrices))
-        center = self._theta(box.center)
-        self.system = System(self.matrices, center, self.symmetric, product)
+        held = self._held_values(dirichlet, dirichlet_weights)
+        self._is_declared = dirichlet is not None
+        self.dirichlet = None
+        self.dirichlet_weights = None
+        if len(held.fixed):
+            self.dirichlet = read_only(held.fixed), read_only(held.values)
+            self.dirichlet_weights = held.weights
+        terms_and_weights = self.matrices, self.loads, self.matrix_weights, self.load_weights
+        self.system = System(*terms_and_weights, self._given_product, held)
+        self.symmetric = self.system.symmetric
+        warn_of_triangles(self.system.matrices, product)
         self._require_regular_center()
 
     @property
     def product(self) -> Sparse:
         """The inner product that a reduced basis is orthonormal in."""
-        given = self.system.given_product
-        return self.system.product.matrix if given is None else given
+        if self._given_product is not None:
+            return self._given_product
+        return self.system.dirichlet.whole_matrix(self.system.product.matrix)
 
     @property
     def probes(self) -> Array:
         """The centre, and three fixed points to try things at."""
-        return np.vstack([self.box.center, self.box.sample(3)])
+        return fixed_probes(self.box)
 
     def matrix(self, point: ArrayLike) -> Sparse:
         """Assemble A(p) = Σ θ_q(p)·A_q.
@@ -155,9 +176,14 @@ class AffineProblem:
         Returns
         -------
         matrix : scipy.sparse.csr_array
-            A at that point, (dofs, dofs).
+            A at that point, (dofs, dofs). Unknowns that were passed as `dirichlet` have the rows
+            and columns of the identity.
         """
-        return self.system.matrix(self._theta(self._point(point)))
+        system = self.system
+        theta = system.theta(self._point(point))
+        if self._is_declared:
+            return system.dirichlet.whole_matrix(system.matrix(theta))
+        return weighted_sum(self.matrices, theta)
 
     def load(self, point: ArrayLike) -> Array:
         """Assemble f(p) = Σ φ_q(p)·f_q.
@@ -170,10 +196,13 @@ class AffineProblem:
         Returns
         -------
         load : ndarray
-            f at that point, (dofs,).
+            f at that point, (dofs,). It holds the values that were passed as `dirichlet`, and
+            their effect on the other rows, so that it goes with `matrix`.
         """
-        batch = self._point(point)[None]
-        return self.load_weights.at(batch)[0] @ self.loads
+        point = self._point(point)
+        if self._is_declared:
+            return self._with_values(self.system.load(point), point)
+        return self.load_weights.at(point[None])[0] @ self.loads
 
     @one_thread()
     def solve(self, point: ArrayLike) -> Array:
@@ -195,13 +224,13 @@ class AffineProblem:
             If A(p) is singular, or your own solver does not converge.
         """
         point = self._point(point)
-        theta = self._theta(point)
-        load = self.load(point)
+        theta = self.system.theta(point)
+        load = self.system.load(point)
         solve = self._prepared(point, theta, load.dtype)
         if solve is not None:
             solution = solve(load)
             if self.system.is_moderate(theta, load, solution):
-                return solution
+                return self._with_values(solution, point)
         raise singular_at(point, self.matrix_weights)
 
     def __repr__(self) -> str:
@@ -213,17 +242,47 @@ class AffineProblem:
     def _point(self, point: ArrayLike) -> Array:
         return as_point(point, self.box.dim, names=self.box.names)
 
-    def _theta(self, point: Array) -> Array:
-        """The matrices' weights at one checked point."""
-        return self.matrix_weights.at(point[None])[0]
+    def _weights(
+        self, name: str, terms: int, given: Function | None, default: str | None = None
+    ) -> Weights:
+        """A checked function. Where nothing else is said, a single term has the weight one."""
+        if default is None and terms == 1:
+            default = "one"
+        probes = self.probes
+        function = weights(name, self.box, terms, given, default, probes)
+        require_rowwise(function.at, probes, name)
+        return function
+
+    def _held_values(self, given: Any, given_weights: Function | None) -> Dirichlet:
+        """The Dirichlet values that were `given`, or else those that identity rows impose."""
+        declared = Dirichlet.none(self.dofs, self.box)
+        if given is not None:
+            fixed, values = as_dirichlet(given, self.dofs)
+            if not len(fixed):
+                return declared
+            function = self._weights("dirichlet_weights", len(values), given_weights)
+            declared = Dirichlet(self.dofs, fixed, values, function)
+        else:
+            decouple_zero_rows(self.matrices, self.loads)
+        rows = DiagonalRows(self.matrices, self.loads, self.matrix_weights, self.load_weights)
+        if not is_one_triangle(self.matrices):  # whose last row would pass for an identity row
+            rows.refuse_weighted_ones(declared.fixed)
+        if given is not None:
+            return declared
+        return rows.as_dirichlet() or declared
+
+    def _with_values(self, vector: Array, point: Array) -> Array:
+        """The whole vector, from its free entries and the Dirichlet values."""
+        held = self.system.dirichlet
+        return held.whole_vectors(vector, held.values_at(point))
 
     def _prepared(self, point: Array, theta: Array, kind: DTypeLike = float) -> Solve | None:
-        """Solves with A(point) for loads of this `kind`; None if it is found singular."""
+        """Solves for the free unknowns, with loads of this `kind`; None if A is found singular."""
         if self.solver is None:
             return self.system.factorised(theta)
         matrix = self.system.matrix(theta)
         matrix = matrix.astype(np.promote_types(matrix.dtype, kind))
-        return OwnSolve(self.solver, matrix, self.system.scale, point)
+        return OwnSolve(self.solver, matrix, self.system, point)
 
     @one_thread()
     def _require_regular_center(self) -> None:
@@ -231,11 +290,11 @@ class AffineProblem:
         center, other, *_ = self.probes
         solve = self._regular_solve_at_center()
         if solve is None:
-            theta = self._theta(other)
+            theta = system.theta(other)
             if system.is_regular(theta, system.factorised(theta)):
                 raise singular_at(center, self.matrix_weights)
             raise singular_everywhere(center)
-        if is_singular_but_for_rounding(self.matrices, system.center, system.scale, solve):
+        if is_singular_but_for_rounding(system.matrices, system.center, system.scale, solve):
             raise singular_but_for_rounding(center)
 
     def _regular_solve_at_center(self) -> Solve | None:

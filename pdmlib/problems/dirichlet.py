@@ -1,98 +1,111 @@
-"""Dirichlet conditions that other codes leave in their matrices."""
+"""Dirichlet values: unknowns that are given, and how they are taken out of the equations.
+
+With the free unknowns f and the fixed ones b, the rows f of A(p)u = f(p) read
+
+    Σ θ_q·A_q[f, f] u[f] = Σ φ_i·f_i[f] − Σ θ_q·ψ_k·A_q[f, b] g_k,
+
+where Σ ψ_k(p)·g_k are the values. So each matrix and each row of values give one more load.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pdmlib._support.arrays import Array
+from pdmlib.geometry import Box
 from pdmlib.problems._inputs import Sparse
-from pdmlib.problems.units import scaled, unit_scale
-
-LIFT = (
-    "Remove those unknowns, and move their values g to the right-hand side as loads "
-    "-A_q[:, fixed] @ g with the weights of the matrices (skfem.condense with expand=False)."
-)
-
-# A row's coupling is the sum of its entries off the diagonal, with the units taken out.
-_WEAK_COUPLING = 1e-3  # what a penalty of 1e6 leaves
-_STRONG_COUPLING = 0.1  # an ordinary row has about 1
-_SWAMPING = 1e4  # times the energy of the other rows: two digits of a relative error are lost
+from pdmlib.problems.weights import Weights
 
 
-def diagonal_rows(matrices: list[Sparse]) -> Array:
-    """Mark the rows in which no matrix has an entry off the diagonal."""
-    marked = np.ones(matrices[0].shape[0], dtype=bool)
-    for matrix in matrices:
-        rows, columns = sparse.coo_array(matrix).nonzero()
-        marked[rows[rows != columns]] = False
-    return marked
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """Of `dofs` unknowns, those at `fixed` take `values` (rows, fixed), weighted by `weights`."""
+
+    dofs: int
+    fixed: Array
+    values: Array
+    weights: Weights
+
+    @classmethod
+    def none(cls, dofs: int, box: Box) -> Dirichlet:
+        """No unknown is fixed."""
+        weights = Weights("dirichlet_weights", box, 1, "one")
+        return cls(dofs, np.zeros(0, dtype=int), np.zeros((1, 0)), weights)
+
+    @cached_property
+    def free(self) -> Array:
+        return np.setdiff1d(np.arange(self.dofs), self.fixed)
+
+    def values_at(self, point: Array) -> Array:
+        return self.weights.at(point[None])[0] @ self.values
+
+    def free_entries(self, vectors: Array) -> Array:
+        """Leave the fixed unknowns out of a vector, or out of rows of vectors."""
+        if not len(self.fixed):
+            return vectors
+        return np.ascontiguousarray(vectors[..., self.free])
+
+    def free_block(self, matrix: Sparse) -> Sparse:
+        """Leave the fixed unknowns' rows and columns out."""
+        if not len(self.fixed):
+            return matrix
+        return matrix[self.free][:, self.free]
+
+    def whole_vectors(self, vectors: Array, at_fixed: Array | float = 0.0) -> Array:
+        """Undo `free_entries`."""
+        if not len(self.fixed):
+            return vectors
+        whole = np.empty((*vectors.shape[:-1], self.dofs), np.result_type(vectors, at_fixed))
+        whole[..., self.free] = vectors
+        whole[..., self.fixed] = at_fixed
+        return whole
+
+    def whole_matrix(self, block: Sparse, diagonal: float = 1.0) -> Sparse:
+        """Undo `free_block`, with nothing but `diagonal` in the fixed rows and columns."""
+        if not len(self.fixed):
+            return block
+        both = sparse.block_diag([block, diagonal * sparse.identity(len(self.fixed))])
+        places = np.argsort(np.append(self.free, self.fixed))
+        return sparse.csr_array(both)[places][:, places]
+
+    def lifted(
+        self, matrices: list[Sparse], loads: Array, matrix_weights: Weights, load_weights: Weights
+    ) -> tuple[Array, Weights]:
+        """The loads on the free unknowns, with those that the values cause, and their weights."""
+        free_loads = list(self.free_entries(loads))
+        pairs = []
+        for k in np.flatnonzero(self.values.any(axis=1)):
+            values = self.whole_vectors(np.zeros(len(self.free)), self.values[k])
+            for q, matrix in enumerate(matrices):
+                load = -self.free_entries(matrix @ values)
+                if load.any():
+                    free_loads.append(load)
+                    pairs.append((q, k))
+        if not pairs:
+            return self.free_entries(loads), load_weights
+        lifted = LiftedWeights(load_weights, matrix_weights, self.weights, np.array(pairs))
+        return np.array(free_loads), lifted.as_weights()
 
 
-def identity_rows(matrices: list[Sparse]) -> Array:
-    """Mark the diagonal rows whose unknown other rows refer to, which spoils the symmetry."""
-    diagonal_columns = diagonal_rows([matrix.T for matrix in matrices])
-    return diagonal_rows(matrices) & ~diagonal_columns
+@dataclass(frozen=True, eq=False)
+class LiftedWeights:
+    """The loads' own weights φ, and then θ_q·ψ_k for each row (q, k) of `pairs`."""
 
+    of_loads: Weights
+    of_matrices: Weights
+    of_values: Weights
+    pairs: Array
 
-def identity_row_hint(matrices: list[Sparse]) -> str:
-    """A sentence for messages about lost definiteness, if identity rows may be the cause."""
-    count = identity_rows(matrices).sum()
-    if not count:
-        return ""
-    return f" Likely cause: {count} identity rows impose non-zero Dirichlet values. {LIFT}"
+    def __call__(self, points: Array) -> Array:
+        q, k = self.pairs.T
+        products = self.of_matrices.at(points)[:, q] * self.of_values.at(points)[:, k]
+        return np.hstack([self.of_loads.at(points), products])
 
-
-def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> list[Sparse]:
-    """Clear, in place, the columns of unknowns that identity rows hold at zero.
-
-    That changes no solution, and restores the symmetry.
-    """
-    held_at_zero = identity_rows(matrices) & ~loads.any(axis=0)
-    if not held_at_zero.any():
-        return matrices
-    for matrix in matrices:
-        entries = matrix.tocoo()  # in the order of matrix.data
-        matrix.data[held_at_zero[entries.col] & (entries.row != entries.col)] = 0
-        matrix.eliminate_zeros()
-    return matrices
-
-
-def refuse_weighted_rows(matrices: list[Sparse], weights: Array, loads: Array) -> None:
-    """Identity rows that get weighted impose g / weight where g was meant.
-
-    `weights` and `loads` are those of a few points, one per row.
-    """
-    diagonals = np.array([matrix.diagonal() for matrix in matrices])
-    holds_ones = np.isin(diagonals, (0, 1)).all(axis=0)
-    rows = identity_rows(matrices) & holds_ones & loads.any(axis=0)
-    divisors = weights @ diagonals[:, rows]
-    if np.allclose(divisors, 1):
-        return
-    # A load that varies in proportion to the divisor has been weighted to make up for it.
-    values = loads[:, rows]
-    divisors_vary = (divisors != divisors[0]).any()
-    if divisors_vary and np.allclose(values * divisors[0], values[0] * divisors, atol=0):
-        return
-    raise ValueError(
-        f"{rows.sum()} identity rows impose non-zero Dirichlet values, but the matrix weights "
-        f"scale those rows, and would divide the values. {LIFT}"
-    )
-
-
-def refuse_loaded_penalty(matrix: Sparse, load: Array) -> None:
-    """A penalty with non-zero boundary values swamps the energy norm, and all errors in it."""
-    scale = unit_scale([matrix], np.ones(1))
-    off_diagonal = sparse.triu(matrix, 1) + sparse.tril(matrix, -1)
-    coupling = abs(scaled(off_diagonal, scale)).sum(axis=1)
-    # A penalised row is weakly coupled, but has a neighbour that is strongly coupled elsewhere.
-    weak = (coupling > 0) & (coupling < _WEAK_COUPLING)
-    strong = coupling > _STRONG_COUPLING
-    has_strong_neighbour = abs(matrix) @ strong > 0
-    penalised = weak & has_strong_neighbour
-    energy = np.abs(load / scale) ** 2
-    if energy[penalised].sum() > _SWAMPING * energy[~weak].sum():
-        raise ValueError(
-            f"{penalised.sum()} rows impose non-zero Dirichlet values by a large penalty, which "
-            f"would swamp every error in the energy norm. {LIFT}"
-        )
+    def as_weights(self) -> Weights:
+        count = self.of_loads.count + len(self.pairs)
+        real = self.of_loads.real and self.of_matrices.real and self.of_values.real
+        return Weights("load_weights", self.of_loads.box, count, self, real)

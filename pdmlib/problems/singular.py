@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
+from pdmlib.problems.probing import fixed_probes
 from pdmlib.problems.weights import Weights
 
 _VANISHED = 1e-6  # a weight that has fallen to this share of its size in the box
@@ -17,7 +18,7 @@ _FORGOTTEN = (
 def singular_at(point: Array, matrix_weights: Weights) -> ValueError:
     """The error for a problem that is regular at other points."""
     box = matrix_weights.box
-    there, *elsewhere = abs(matrix_weights.at(np.vstack([point, box.center, box.sample(3)])))
+    there, *elsewhere = abs(matrix_weights.at(np.vstack([point, fixed_probes(box)])))
     vanished = np.flatnonzero(there < _VANISHED * np.max(elsewhere, axis=0))
     leave_out = "Choose a smaller box that leaves this point out"
     if len(vanished):

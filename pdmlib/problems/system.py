@@ -13,8 +13,10 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import working
 from pdmlib.problems._inputs import Sparse
+from pdmlib.problems.dirichlet import Dirichlet
 from pdmlib.problems.solver import Cholesky, Solve, Solver, factored
-from pdmlib.problems.units import hermitian_part, positive_version, unit_scale
+from pdmlib.problems.units import hermitian_part, is_hermitian, positive_version, unit_scale
+from pdmlib.problems.weights import Weights
 
 # A solve that amplifies by more (with the units taken out) has no correct digits to speak of.
 _SINGULAR = 1e14
@@ -38,19 +40,45 @@ class Product:
 
 
 class System:
-    """Σ θ_q·matrices[q] for any weights θ, where `center` holds those of the box's centre."""
+    """The equations of a problem's free unknowns, which are all that `dirichlet` does not fix.
 
-    def __init__(self, matrices: list[Sparse], center: Array, symmetric: bool, product: Sparse):
-        self._matrices = matrices
-        self.center = center
-        self._symmetric = symmetric
-        self.given_product = None if product is None else hermitian_part(product)
-        self._diagonals = np.abs([matrix.diagonal() for matrix in matrices])
-        self.scale = unit_scale(matrices, center)
-        self.solver = Solver(matrices)
+    It is given whole matrices and vectors, and keeps their free parts. `center` holds the matrix
+    weights θ at the centre of the box.
+    """
+
+    def __init__(
+        self,
+        matrices: list[Sparse],
+        loads: Array,
+        matrix_weights: Weights,
+        load_weights: Weights,
+        product: Sparse | None,
+        dirichlet: Dirichlet,
+    ) -> None:
+        self.dirichlet = dirichlet
+        self.dofs = len(dirichlet.free)
+        self.matrices = [dirichlet.free_block(matrix) for matrix in matrices]
+        self.matrix_weights = matrix_weights
+        self.loads, self.load_weights = dirichlet.lifted(
+            matrices, loads, matrix_weights, load_weights
+        )
+        self.given_product = None
+        if product is not None:
+            self.given_product = dirichlet.free_block(product)
+        self.symmetric = matrix_weights.real and all(map(is_hermitian, self.matrices))
+        self.center = self.theta(matrix_weights.box.center)
+        self._diagonals = np.abs([matrix.diagonal() for matrix in self.matrices])
+        self.scale = unit_scale(self.matrices, self.center)
+        self.solver = Solver(self.matrices)
+
+    def theta(self, point: Array) -> Array:
+        return self.matrix_weights.at(point[None])[0]
 
     def matrix(self, theta: Array) -> Sparse:
-        return sum(weight * matrix for weight, matrix in zip(theta, self._matrices, strict=True))
+        return weighted_sum(self.matrices, theta)
+
+    def load(self, point: Array) -> Array:
+        return self.load_weights.at(point[None])[0] @ self.loads
 
     def factorised(self, theta: Array) -> Solve | None:
         """Solves with A for these weights; None if it is singular."""
@@ -76,7 +104,7 @@ class System:
     def energy_factor(self) -> Cholesky | None:
         """The factor of the symmetric part of A at the centre, if that is positive definite."""
         with working("factorising the matrix at the centre"):
-            if self._symmetric:
+            if self.symmetric:
                 return self._cholesky(self.center, reused=True)
             factor = factored(hermitian_part(self.matrix(self.center)))
             return factor if self.is_regular(self.center, factor, _FAR_FROM_SINGULAR) else None
@@ -85,7 +113,7 @@ class System:
     @one_thread()
     def solve_at_center(self) -> Solve | None:
         """Solves with A at the centre, for any load."""
-        if self._symmetric and self.energy_factor:
+        if self.symmetric and self.energy_factor:
             return self.energy_factor
         with working("factorising the matrix at the centre"):
             return self.solver.lu(self.center, self.scale)
@@ -107,7 +135,7 @@ class System:
             matrix = hermitian_part(self.matrix(self.center))
             return Product("the symmetric part of A at the centre", matrix, self.energy_factor)
 
-        matrix = positive_version(self._matrices, self.center, self.scale)
+        matrix = positive_version(self.matrices, self.center, self.scale)
         with working("factorising the product"):
             factor = factored(matrix)
         if factor and self.is_regular(self.center, factor, _FAR_FROM_SINGULAR):
@@ -124,7 +152,7 @@ class System:
         return {name: value for name, value in vars(self).items() if name not in factors}
 
     def _cholesky(self, theta: Array, reused: bool = False) -> Cholesky | None:
-        may_be_definite = self._symmetric and self._diagonals.any(axis=0).all()
+        may_be_definite = self.symmetric and self._diagonals.any(axis=0).all()
         return self.solver.cholesky(theta, reused) if may_be_definite else None
 
     def is_moderate(self, theta: Array, load: Array, solution: Array) -> bool:
@@ -132,3 +160,7 @@ class System:
         scale = np.sqrt(np.abs(theta) @ self._diagonals)
         scale = np.where(scale > 0, scale, self.scale)
         return np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max()
+
+
+def weighted_sum(matrices: list[Sparse], weights: Array) -> Sparse:
+    return sum(weight * matrix for weight, matrix in zip(weights, matrices, strict=True))

@@ -13,7 +13,6 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.functions import require_rowwise
 from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
-from pdmlib.problems.dirichlet import identity_row_hint
 from pdmlib.problems.weights import Weights
 from pdmlib.reduced._min_theta import MinTheta, NoMinTheta, min_theta
 
@@ -52,7 +51,7 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
         return NoCoercivity(
             "The symmetric part of A at the centre of the box is not positive definite, so the "
             'problem is not coercive. Use ReducedBasis(problem, error="estimate"), or check the '
-            f"signs and boundary conditions.{identity_row_hint(problem.matrices)}"
+            "signs and boundary conditions."
         )
     if problem.coercivity is not None:
         function = Weights("coercivity", problem.box, 1, problem.coercivity)
@@ -62,4 +61,4 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
         with working("checking that each term is semidefinite"):
             return min_theta(problem)
     except NoMinTheta as reason:
-        return NoCoercivity(f"{reason} {REMEDY}{identity_row_hint(problem.matrices)}")
+        return NoCoercivity(f"{reason} {REMEDY}")

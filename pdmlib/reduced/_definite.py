@@ -71,13 +71,18 @@ class DefiniteSum:
     @cached_property
     def _diagonal_over_sum(self) -> float:
         """A κ with diag(R) ⪯ κ·R: the power method's answer, with a margin."""
-        diagonal = self.matrix.diagonal().real
-        vector = np.random.default_rng(0).random(len(diagonal)) / diagonal**0.5
-        growth = 1.0
-        for _ in range(_POWER_STEPS):
-            vector = self._factor(diagonal * vector / growth)
-            growth = np.sqrt(diagonal @ np.abs(vector) ** 2)
-        return _POWER_MARGIN * growth
+        return _POWER_MARGIN * diagonal_over(self.matrix, self._factor)
+
+
+def diagonal_over(matrix: Any, factor: Cholesky) -> float:
+    """Nearly the least κ with diag(matrix) ⪯ κ·matrix, by the power method."""
+    diagonal = matrix.diagonal().real
+    vector = np.random.default_rng(0).random(len(diagonal)) / diagonal**0.5
+    growth = 1.0
+    for _ in range(_POWER_STEPS):
+        vector = factor(diagonal * vector / growth)
+        growth = np.sqrt(diagonal @ np.abs(vector) ** 2)
+    return growth
 
 
 def least_eigenvalue(matrix: Any, factor: Cholesky, other: Any) -> float:

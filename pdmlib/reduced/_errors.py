@@ -50,7 +50,7 @@ class Error(ABC):
         return self.snapshots.from_solve(point)
 
     def true_errors(self, points: Array) -> Array:
-        """Its true value with the first 1, ..., N vectors, (m, N)."""
+        """Its true value with the first 0, ..., N vectors, (m, N + 1)."""
         return self.truth.by_size(points)
 
     def coercivity_values(self, probes: Array) -> Array | str:
@@ -69,7 +69,7 @@ class Bound(Error):
         if isinstance(coercivity, NoCoercivity):
             raise ValueError(coercivity.reason)
         matrices = len(problem.matrices)
-        self.steers = matrices > _FEW_MATRICES and matrices * problem.dofs > _SKETCHED
+        self.steers = matrices > _FEW_MATRICES and matrices * problem.system.dofs > _SKETCHED
         space = Space(problem, coercivity, minimal=False, in_blocks=self.steers)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
@@ -144,7 +144,8 @@ class Residual(Error):
     def snapshot(self, point: Array) -> Snapshot:
         snapshot = super().snapshot(point)
         if isinstance(self.space.coercivity, NoCoercivity):  # nothing proves A(p) coercive
-            symmetric_part = hermitian_part(self.space.problem.matrix(point))
+            system = self.space.problem.system
+            symmetric_part = hermitian_part(system.matrix(system.theta(point)))
             if factored(symmetric_part) is None:
                 raise not_coercive(point)
         return snapshot

@@ -51,12 +51,13 @@ def safety_at_center(model: Online, terms: Terms, vectors: Array) -> float:
     product = problem.system.product
     probes = problem.probes  # the centre comes first
     theta = problem.matrix_weights.at(probes)
-    phi = problem.load_weights.at(probes)
+    phi = problem.system.load_weights.at(probes)
     coefficients, stability = model.least_squares.solve(theta, phi)
+    loads = phi @ problem.system.loads
     safety = 1.0
     for row in range(1, len(probes)):
         if np.isfinite(stability[row]):
-            residual = phi[row] @ problem.loads - theta[row] @ terms.of(coefficients[row] @ vectors)
+            residual = loads[row] - theta[row] @ terms.of(coefficients[row] @ vectors)
             error = product.norm(problem.system.solve_at_center(residual)) ** 2
             estimate = (product.dual_norm(residual) / stability[0]) ** 2
             safety = max(safety, _needed_factor(error, estimate))

@@ -58,11 +58,11 @@ class Galerkin:
         return both[:, 0], both[:, 1]
 
     def by_size(self, weights: Array, load: Array) -> Array:
-        """Row n − 1 is the solution with the first n vectors, at one point."""
+        """Row n is the solution with the first n vectors, at one point."""
         matrix = np.tensordot(weights, self.matrices, 1)
-        solutions = np.zeros(matrix.shape, np.promote_types(matrix.dtype, load.dtype))
+        solutions = np.zeros((self.size + 1, self.size), np.promote_types(matrix.dtype, load.dtype))
         for n in range(1, self.size + 1):
-            solutions[n - 1, :n] = np.linalg.solve(matrix[:n, :n], load[:n])
+            solutions[n, :n] = np.linalg.solve(matrix[:n, :n], load[:n])
         return solutions
 
     def _solve_many(self, weights: Array, loads: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.storage import agree
-from pdmlib.problems import AffineProblem
+from pdmlib.problems.system import System
 from pdmlib.problems.units import scaled
 
 DIGEST = "matrices or loads"  # its name in a checkpoint, and in the message if it differs
@@ -18,35 +18,35 @@ FINGERPRINT = "fingerprint"
 _ROUND_OFF = 1e-10  # relative: by so much may two assemblies of one problem differ
 
 
-def digest(problem: AffineProblem) -> str:
+def digest(system: System) -> str:
     """A hash of the exact entries."""
-    hashed = hashlib.sha256(problem.loads.tobytes())
-    for matrix in [*problem.matrices, problem.product]:
+    hashed = hashlib.sha256(system.loads.tobytes())
+    for matrix in [*system.matrices, system.product.matrix]:
         for array in (matrix.data, matrix.indices.astype(int), matrix.indptr.astype(int)):
             hashed.update(array.tobytes())
     return hashed.hexdigest()
 
 
-def fingerprint(problem: AffineProblem) -> Array:
+def fingerprint(system: System) -> Array:
     """Per matrix and load, its size and a few irregular sums of its entries, free of units."""
     # Six irregular vectors. Unlike a random generator, sines are the same in every NumPy release.
-    places = np.arange(1, problem.dofs + 1)
+    places = np.arange(1, system.dofs + 1)
     irregular = np.sin(places[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) * 1000)
     left, right = np.split(irregular, 2, axis=1)
 
-    scale = problem.system.scale
-    product_diagonal = problem.product.diagonal().real
-    matrices = [scaled(matrix, scale) for matrix in problem.matrices]
-    matrices.append(scaled(problem.product, np.sqrt(product_diagonal)))
+    scale = system.scale
+    product_diagonal = system.product.matrix.diagonal().real
+    matrices = [scaled(matrix, scale) for matrix in system.matrices]
+    matrices.append(scaled(system.product.matrix, np.sqrt(product_diagonal)))
     rows = []
     for matrix in matrices:
         sums = (left * (matrix @ right)).sum(axis=0)
         rows.append([np.linalg.norm(matrix.data), *sums])
-    for load in problem.loads / scale:
+    for load in system.loads / scale:
         rows.append([np.linalg.norm(load), *(load @ left)])
     # The scales that were taken out belong to the problem too.
     for logarithm in np.log([scale, product_diagonal]):
-        rows.append([np.sqrt(problem.dofs), *(logarithm @ left)])
+        rows.append([np.sqrt(system.dofs), *(logarithm @ left)])
     return np.array(rows)
 
 

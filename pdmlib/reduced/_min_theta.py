@@ -14,10 +14,10 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib.problems import AffineProblem
+from pdmlib.problems.probing import probe_weights
 from pdmlib.problems.solver import Solver
 from pdmlib.problems.units import hermitian_part, scaled
 from pdmlib.reduced._definite import DefiniteSum, least_eigenvalue
-from pdmlib.reduced._probing import probe_weights
 
 _ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
 _SLIGHT = 1e-5  # a smaller symmetric part may be the round-off of an exported skew term
@@ -97,7 +97,7 @@ def min_theta(problem: AffineProblem) -> MinTheta:
     defects = [_defect(problem, total, q, reference[q], harmless) for q in terms.tolist()]
     scale = 1.0
     if problem.system.given_product is not None or not is_center:
-        scale = least_eigenvalue(total.matrix, factor, problem.product)
+        scale = least_eigenvalue(total.matrix, factor, problem.system.product.matrix)
     lasting = np.flatnonzero(~_may_vanish(problem, probes, ratios))
     lasting_scale = 0.0
     if 0 < len(lasting) < len(terms):
@@ -128,8 +128,9 @@ def _weights_all_over(problem: AffineProblem) -> tuple[Array, Array]:
     """Points all over the box, the centre first, and the matrix weights there."""
     box = problem.box
     scattered = np.vstack([box.sample(_CORNERS, "corners"), box.sample(_SAMPLES)])
+    required = np.vstack([box.center, box.lower, box.upper])
     try:
-        return probe_weights(problem, np.vstack([box.center, box.lower, box.upper]), scattered)
+        return probe_weights(problem.matrix_weights, required, scattered)
     except ValueError:
         raise NoMinTheta("The matrix weights are not finite on the whole box.") from None
 
@@ -141,7 +142,7 @@ def _real_weights(theta: Array) -> Array:
 
 def _symmetric_parts(problem: AffineProblem) -> tuple[list[Any], Solver, Array]:
     """The matrices of `_real_weights`, their solver, and each one's share of its whole term."""
-    matrices = problem.matrices
+    matrices = problem.system.matrices
     if problem.symmetric:
         return matrices, problem.system.solver, np.sign([matrix.nnz for matrix in matrices])
     if not problem.matrix_weights.real:

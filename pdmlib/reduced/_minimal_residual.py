@@ -48,9 +48,11 @@ class MinimalResidual:
         return answers[:, :-1], answers[:, -1].real
 
     def by_size(self, theta: Array, phi: Array) -> Array:
-        """Row n − 1 is the solution with the first n vectors, at one point."""
+        """Row n is the solution with the first n vectors, at one point."""
+        if not self.size:
+            return np.zeros((1, 0))
         (triangle,), (load,) = self._triangular(theta[None], phi[None])
-        shortened = np.triu(np.tile(load[:, None], self.size))  # column n − 1 keeps n entries
+        shortened = np.triu(np.tile(load[:, None], self.size + 1), 1)  # column n keeps n entries
         return solve_triangular(triangle, shortened).T
 
     def _triangular(self, theta: Array, phi: Array) -> tuple[Array, Array]:

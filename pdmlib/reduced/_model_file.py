@@ -10,7 +10,9 @@ import numpy as np
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
+from pdmlib.problems.dirichlet import LiftedWeights
 from pdmlib.problems.weights import Function, Weights, weights
+from pdmlib.reduced._boundary import Boundary
 from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._min_theta import MinTheta
@@ -21,7 +23,12 @@ _RANDOM_PROBES = 14  # with the two ends of the box, the 16 points of the file f
 
 
 def write(
-    path: storage.PathLike, trained: Box, basis: Array | None, relative: bool, online: Online
+    path: storage.PathLike,
+    trained: Box,
+    basis: Array | None,
+    relative: bool,
+    online: Online,
+    boundary: Boundary,
 ) -> None:
     probes = np.vstack([trained.lower, trained.upper, trained.sample(_RANDOM_PROBES)])
     arrays = {
@@ -36,7 +43,8 @@ def write(
         "safety": online.safety,
         "probes": probes,
         **_function_arrays(online.matrix_weights, probes),
-        **_function_arrays(online.load_weights, probes),
+        "variation": online.variation,
+        **_load_and_boundary_arrays(online.load_weights, boundary, probes),
         **_coercivity_arrays(online.coercivity, probes),
     }
     storage.write(path, "model", arrays)
@@ -47,16 +55,23 @@ def read(
     matrix_weights: Function | None,
     load_weights: Function | None,
     coercivity: Function | None,
-) -> tuple[Box, Array | None, bool, Online]:
+    dirichlet_weights: Function | None,
+) -> tuple[Box, Array | None, bool, Online, Boundary]:
     """Undo `write`."""
     stored = storage.read(path, "model")
     box = storage.stored_box(stored)
     if stored["version"] == 1:
         _add_what_version_1_lacks(stored, box)
+    theta = _stored_function(stored, box, "matrix_weights", matrix_weights)
+    phi = _stored_function(stored, box, "load_weights", load_weights)
+    boundary = _stored_boundary(stored, phi, dirichlet_weights)
+    if "boundary.pairs" in stored:
+        phi = LiftedWeights(phi, theta, boundary.weights, stored["boundary.pairs"]).as_weights()
     online = Online(
         coercivity=_stored_coercivity(stored, box, coercivity),
-        matrix_weights=_stored_function(stored, box, "matrix_weights", matrix_weights),
-        load_weights=_stored_function(stored, box, "load_weights", load_weights),
+        matrix_weights=theta,
+        load_weights=phi,
+        variation=stored.get("variation"),
         galerkin=Galerkin(stored["matrices"], bool(stored["symmetric"])),
         minimal=bool(stored["minimal"]),
         safety=float(stored["safety"]),
@@ -64,7 +79,7 @@ def read(
     )
     lower, upper = stored["trained"]
     trained = Box(lower, upper, box.log, box.names)
-    return trained, stored.get("basis"), bool(stored["relative"]), online
+    return trained, stored.get("basis"), bool(stored["relative"]), online, boundary
 
 
 def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
@@ -81,6 +96,29 @@ def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
         "min_theta.other_sizes": none,
     }
     stored.update({name: np.asarray(value) for name, value in added.items()})
+
+
+def _load_and_boundary_arrays(phi: Weights, boundary: Boundary, probes: Array) -> dict[str, Any]:
+    arrays = {}
+    if isinstance(phi.rule, LiftedWeights):  # only the user's own functions are asked for again
+        arrays["boundary.pairs"] = phi.rule.pairs
+        phi = phi.rule.of_loads
+    arrays |= _function_arrays(phi, probes)
+    if boundary.size:
+        arrays["boundary.coordinates"] = boundary.coordinates
+        arrays["boundary.outputs"] = boundary.outputs
+        if boundary.weights.name != phi.name:  # the values of identity rows are weighted as loads
+            arrays |= _function_arrays(boundary.weights, probes)
+    return arrays
+
+
+def _stored_boundary(stored: storage.Stored, phi: Weights, given: Function | None) -> Boundary:
+    if "boundary.coordinates" not in stored:
+        return Boundary(phi, np.zeros((phi.count, 0)), np.zeros((len(stored["outputs"]), 0)))
+    psi = phi
+    if "dirichlet_weights.rule" in stored:
+        psi = _stored_function(stored, phi.box, "dirichlet_weights", given)
+    return Boundary(psi, stored["boundary.coordinates"], stored["boundary.outputs"])
 
 
 def _coercivity_arrays(coercivity: Coercivity, probes: Array) -> dict[str, Any]:

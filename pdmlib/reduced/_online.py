@@ -15,12 +15,13 @@ from pdmlib.problems.weights import Weights
 from pdmlib.reduced._coercivity import REMEDY, Coercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._minimal_residual import MinimalResidual
+from pdmlib.reduced._variation import MOST_VARIATION
 
 _TINY = np.finfo(float).tiny
 _ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off
 _CEILING_ROUND_OFF = 1e-6  # relative; an exact coercivity may exceed a computed energy by this
 # A run needs finite errors, so it divides an error by at least these shares.
-_LEAST_OF_ENERGY = 1e-6  # of the reduced solution's energy, so that larger bounds stay larger
+_LEAST_OF_REDUCED = 1e-6  # of the reduced solution's size, so that larger bounds stay larger
 _LEAST_OF_ERROR = 1e-30  # of the error itself, for a reduced solution that is nearly zero
 
 
@@ -49,6 +50,7 @@ class Online:
     duals: Array  # rows: the loads, then the outputs
     minimal: bool  # minimal-residual projection in place of Galerkin's
     safety: float  # multiplies the estimate
+    variation: Array | None  # the projected `Variation`, if the problem has boundary values
 
     @property
     def has_bound(self) -> bool:
@@ -82,7 +84,7 @@ class Online:
         return Solved(points, theta, phi, coefficients, stability)
 
     def by_size(self, theta: Array, phi: Array) -> Array:
-        """Row n − 1 is the solution with the first n vectors, at one point."""
+        """Row n is the solution with the first n vectors, at one point."""
         if self.minimal:
             return self.least_squares.by_size(theta, phi)
         return self.galerkin.by_size(theta, phi @ self.loads)
@@ -93,7 +95,13 @@ class Online:
         bounds = self.residual_norms(solved) ** 2 / alpha
         if not relative:
             return bounds
-        return self._relative(solved, bounds, self._solution_energies(solved, bounds, finite))
+        divisors = self._solution_energies(solved, bounds, finite)
+        if self.variation is not None:
+            # The energy is at least α times the squared norm, of the error and of the solution.
+            of_error = MOST_VARIATION * bounds
+            least = _least_size(alpha * self._variations(solved), of_error, finite)
+            divisors = np.minimum(divisors, least)
+        return self._relative(solved, bounds, divisors)
 
     def estimate(self, solved: Solved, relative: bool) -> Array:
         """safety·‖r‖²/β_N², an estimate of the error in the product."""
@@ -106,6 +114,8 @@ class Online:
         if not relative:
             return estimates
         squares = (np.abs(solved.coefficients) ** 2).sum(axis=1)
+        if self.variation is not None:
+            squares = np.minimum(squares, self._variations(solved))
         return self._relative(solved, estimates, np.maximum(squares, _LEAST_OF_ERROR * estimates))
 
     def output_bound(self, solved: Solved) -> Array:
@@ -160,6 +170,7 @@ class Online:
             outputs=self.outputs[:, :n].copy(),
             residual=np.ascontiguousarray(residual[:, residual.any(axis=0)]),
             slack=self.slack[:terms].copy(),
+            variation=None if self.variation is None else self.variation[:n, :n].copy(),
         )
 
     @property
@@ -185,15 +196,17 @@ class Online:
         reduced = np.abs(summands.sum(axis=1).real)  # the energy of u_N
         if self._error_is_orthogonal:
             return reduced + bounds  # Pythagoras, and e / (reduced + e) grows with e
-        least = np.maximum(np.sqrt(reduced) - np.sqrt(bounds), 0) ** 2  # the triangle inequality
-        if not finite:
-            return least
-        return np.maximum(least, np.maximum(_LEAST_OF_ENERGY * reduced, _LEAST_OF_ERROR * bounds))
+        return _least_size(reduced, bounds, finite)
+
+    def _variations(self, solved: Solved) -> Array:
+        coefficients = solved.coefficients
+        return np.abs(((coefficients.conj() @ self.variation) * coefficients).sum(axis=1))
 
     def _relative(self, solved: Solved, errors: Array, divisors: Array) -> Array:
         """errors / divisors; 1 where the reduced solution is zero, and 0 where the load is."""
         ratios = np.divide(errors, divisors, out=np.full(len(errors), np.inf), where=divisors > 0)
-        ratios[~solved.coefficients.any(axis=1)] = 1
+        if self.variation is None:  # the error is then the very thing that it is divided by
+            ratios[~solved.coefficients.any(axis=1)] = 1
         load_terms = self.residual[: len(self.loads)]
         load_norms = np.linalg.norm(solved.phi @ load_terms, axis=1)
         round_off = _ZERO_LOAD * np.abs(solved.phi) @ np.linalg.norm(load_terms, axis=1)
@@ -221,3 +234,11 @@ class Online:
                 "product, which by default is A at the centre of the box."
             )
         return alpha
+
+
+def _least_size(of_reduced: Array, of_error: Array, finite: bool) -> Array:
+    """A lower bound of the solution's squared size, by the triangle inequality."""
+    least = np.maximum(np.sqrt(of_reduced) - np.sqrt(of_error), 0) ** 2
+    if not finite:
+        return least
+    return np.maximum(least, np.maximum(_LEAST_OF_REDUCED * of_reduced, _LEAST_OF_ERROR * of_error))

@@ -85,8 +85,8 @@ class Snapshots:
         space = self._space
         product = space.product
         # The solver's own residual tells how accurate the snapshot is, on any mesh.
-        theta = space.problem.matrix_weights.at(snapshot.point[None])[0]
-        load = space.problem.load(snapshot.point)
+        theta = space.problem.system.theta(snapshot.point)
+        load = space.problem.system.load(snapshot.point)
         load_norm = product.dual_norm(load)
         defect = product.dual_norm(load - theta @ space.terms.of(snapshot.solution))
         defect = max(defect, _LEAST_ROUND_OFF * load_norm)
@@ -115,12 +115,12 @@ class Snapshots:
         This is the conjugate residual method for A(centre)⁻¹A(p), in the product. SciPy's
         iterations measure in the Euclidean norm, which depends on the units.
         """
-        problem = self._space.problem
+        system = self._space.problem.system
         product = self._space.product
-        matrix = problem.matrix(point)
-        precondition = problem.system.solve_at_center
+        matrix = system.matrix(system.theta(point))
+        precondition = system.solve_at_center
         assert precondition is not None
-        residual = precondition(problem.load(point) - matrix @ guess)
+        residual = precondition(system.load(point) - matrix @ guess)
         goal = reduction * product.norm(residual)
         if goal <= _ABOVE_NOISE * self._accuracy * product.norm(guess):
             return None  # a direct solve tells best what is round-off

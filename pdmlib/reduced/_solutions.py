@@ -26,7 +26,8 @@ def entry_bytes(problem: AffineProblem) -> int:
 
 
 def _solve_all(problem: AffineProblem, points: Array) -> Array:
-    return np.array([problem.solve(point) for point in points])
+    solutions = np.array([problem.solve(point) for point in points])
+    return problem.system.dirichlet.free_entries(solutions)
 
 
 def _solve_here(problem: AffineProblem, points: Array) -> Array:
@@ -37,7 +38,7 @@ def _solve_here(problem: AffineProblem, points: Array) -> Array:
 
 
 class Solutions:
-    """Called with points, yields their full solutions."""
+    """Called with points, yields their full solutions at the free unknowns."""
 
     def __init__(self, problem: AffineProblem, executor: Any) -> None:
         self._has_workers = executor is not None

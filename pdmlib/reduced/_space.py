@@ -15,12 +15,13 @@ from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._online import Online
 from pdmlib.reduced._terms import Terms
+from pdmlib.reduced._variation import Variation
 
 _NOTHING = np.zeros((0, 0))
 
 
 class Space:
-    """The span of the snapshots, and its reduced models.
+    """The span of the snapshots at the free unknowns, and its reduced models.
 
     The models are Galerkin's, or with `minimal` they minimise the residual. They share the
     space's arrays, and each is made when it is first needed after a change. `Terms` explains
@@ -33,18 +34,22 @@ class Space:
         self.problem = problem
         self.coercivity = coercivity
         self.minimal = minimal
-        # An estimate divides the residual by β_N, which is tiny if A is ill-conditioned.
-        self.terms = Terms(problem, in_blocks, keeps_noise=minimal)
+        system = problem.system
+        # Relative errors of a field with boundary values are measured by its variation.
+        self.variation = Variation(self.product) if system.dirichlet.values.any() else None
+        # That can be tiny beside the values, and so can the β_N that an estimate divides by.
+        self.terms = Terms(problem, in_blocks, keeps_noise=minimal or self.variation is not None)
         self.safety = Safety()  # the factor on the estimate
         self.noise = np.zeros(0)  # per vector: the share of it that may be round-off
-        self._vectors = np.zeros((0, problem.dofs))
-        self._full_outputs = np.zeros((0, problem.dofs))
+        self._vectors = np.zeros((0, system.dofs))
+        self._full_outputs = np.zeros((0, system.dofs))
         if problem.outputs is not None:
-            self._full_outputs = problem.outputs
+            self._full_outputs = system.dirichlet.free_entries(problem.outputs)
         # The projected problem, which grows by a row and a column per vector.
-        self.galerkin = Galerkin(np.zeros((len(problem.matrices), 0, 0)), problem.symmetric)
-        self.loads = np.zeros((len(problem.loads), 0))
+        self.galerkin = Galerkin(np.zeros((len(system.matrices), 0, 0)), system.symmetric)
+        self.loads = np.zeros((len(system.loads), 0))
         self._outputs = np.zeros((len(self._full_outputs), 0))
+        self._projected_variation = _NOTHING
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -65,30 +70,34 @@ class Space:
 
     def append(self, vector: Array, noise: float) -> None:
         """Add an orthonormal vector."""
-        problem = self.problem
+        system = self.problem.system
         size = len(self)
-        self._vectors = with_room(self._vectors, size + 1, problem.dofs, dtype=vector.dtype)
+        self._vectors = with_room(self._vectors, size + 1, system.dofs, dtype=vector.dtype)
         self._vectors[size] = vector
         vectors = self._vectors[: size + 1]
 
         column = (self.terms.of(vector).conj() @ vectors.T).conj()
-        matrices = np.empty((len(problem.matrices), size + 1, size + 1), column.dtype)
+        matrices = np.empty((len(system.matrices), size + 1, size + 1), column.dtype)
         matrices[:, :size, :size] = self.galerkin.matrices
         matrices[:, size] = column.conj()
         matrices[:, :, size] = column
-        if not problem.symmetric:
-            rows = np.array([vector.conj() @ matrix for matrix in problem.matrices])
+        if not system.symmetric:
+            rows = np.array([vector.conj() @ matrix for matrix in system.matrices])
             matrices[:, size] = rows @ vectors.T
-        galerkin = Galerkin(matrices, problem.symmetric)
-        loads = np.column_stack([self.loads, problem.loads @ vector.conj()])
+        galerkin = Galerkin(matrices, system.symmetric)
+        loads = np.column_stack([self.loads, system.loads @ vector.conj()])
         outputs = np.column_stack([self._outputs, self._full_outputs @ vector])
         noises = np.append(self.noise, noise)
+        variation = self._projected_variation
+        if self.variation:
+            variation = self.variation.extended(variation, vectors)
 
         # All is computed before anything changes, so that Ctrl-C cannot leave half a vector.
         self._forget_models()
         self.galerkin = galerkin
         self.loads = loads
         self._outputs = outputs
+        self._projected_variation = variation
         self.noise = noises
 
     def calibrate_estimate(self, point: Array, solution: Array) -> None:
@@ -135,7 +144,7 @@ class Space:
     def _model(self, residual: Array, slack: Array) -> Online:
         return Online(
             self.problem.matrix_weights,
-            self.problem.load_weights,
+            self.problem.system.load_weights,
             self.coercivity,
             self.galerkin,
             self.loads,
@@ -145,6 +154,7 @@ class Space:
             duals=_NOTHING,
             minimal=self.minimal,
             safety=max(self.safety),
+            variation=self._projected_variation if self.variation else None,
         )
 
     def _forget_models(self) -> None:

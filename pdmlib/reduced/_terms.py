@@ -11,7 +11,7 @@ from pdmlib._support.arrays import EPS, Array, blocks, with_room
 from pdmlib._support.blas import all_threads
 from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
-from pdmlib.reduced._probing import probe_weights
+from pdmlib.problems.probing import probe_weights
 from pdmlib.reduced._residual import ResidualBasis
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
@@ -39,8 +39,8 @@ class Terms:
         self.problem = problem
         self._in_blocks = in_blocks
         self._keeps_noise = keeps_noise
-        self._stacked = sparse.vstack(problem.matrices, format="csr")
-        self._exact = ResidualBasis(problem.dofs)
+        self._stacked = sparse.vstack(problem.system.matrices, format="csr")
+        self._exact = ResidualBasis(problem.system.dofs)
         self._sketch = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
         self._sketched = 0  # the rows in use
 
@@ -51,7 +51,7 @@ class Terms:
     def exact(self, vectors: Array, noise: Array) -> ResidualBasis:
         """The terms of the basis `vectors`, of which the shares `noise` may be round-off."""
         residual = self._exact
-        loads = self.problem.loads
+        loads = self.problem.system.loads
         count = len(self.problem.matrices)
         if not len(residual):
             residual.add(self._whitened(loads), np.full(len(loads), _LOAD_NOISE))
@@ -62,7 +62,7 @@ class Terms:
         noise = np.maximum(noise / self._strictness, _LEAST_NOISE)
         residual.reserve(count * len(vectors))
         block_terms = _BLOCK_TERMS if self._in_blocks else count
-        use_threads = self._in_blocks and self.problem.dofs > _LONG_VECTOR
+        use_threads = self._in_blocks and self.problem.system.dofs > _LONG_VECTOR
         for rows in blocks(len(vectors), count, block_terms):
             with working("building the exact residual"), all_threads(use_threads):
                 terms = np.vstack([self.of(vector) for vector in vectors[rows]])
@@ -71,7 +71,7 @@ class Terms:
 
     def sketch(self, vectors: Array) -> Array:
         """The same terms along a few random directions, which keep norms roughly, at no solve."""
-        loads = self.problem.loads
+        loads = self.problem.system.loads
         if not self._sketched:
             self._add_to_sketch(loads)
         done = (self._sketched - len(loads)) // len(self.problem.matrices)
@@ -94,8 +94,9 @@ class Terms:
         """
         if self.problem.outputs is None:
             return np.zeros((0, 0))
-        loads = self._whitened(self.problem.loads)
-        both = np.vstack([loads, self._whitened(self.problem.outputs.conj())])
+        loads = self._whitened(self.problem.system.loads)
+        outputs = self.problem.system.dirichlet.free_entries(self.problem.outputs)
+        both = np.vstack([loads, self._whitened(outputs.conj())])
         load_basis = np.linalg.qr(loads.T).Q
         along = both @ load_basis.conj()
         across = np.linalg.norm(both - along @ load_basis.T, axis=1)
@@ -107,7 +108,7 @@ class Terms:
         """A heavy weight magnifies what is dropped of its term, so a wide contrast drops less."""
         box = self.problem.box
         _, theta = probe_weights(
-            self.problem, self.problem.probes, np.array([box.lower, box.upper])
+            self.problem.matrix_weights, self.problem.probes, np.array([box.lower, box.upper])
         )
         sizes = np.abs(theta)
         never_zero = sizes.min(axis=0) > _ZERO_WEIGHT * sizes.max(axis=0)
@@ -117,7 +118,7 @@ class Terms:
 
     @cached_property
     def _directions(self) -> Array:
-        random = np.random.default_rng(0).standard_normal((self.problem.dofs, _SKETCH_SIZE))
+        random = np.random.default_rng(0).standard_normal((self.problem.system.dofs, _SKETCH_SIZE))
         return self.problem.system.product.factor.backward(random / _SKETCH_SIZE**0.5).conj()
 
     def _whitened(self, rows: Array) -> Array:

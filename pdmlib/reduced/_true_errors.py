@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
+from pdmlib.reduced._coercivity import NoCoercivity
 from pdmlib.reduced._solutions import Solutions, entry_bytes
 from pdmlib.reduced._space import Space
 
@@ -31,7 +32,7 @@ class TrueError(ABC):
 
     @abstractmethod
     def by_size(self, points: Array) -> Array:
-        """The error with the first 1, ..., N vectors, (m, N)."""
+        """The error with the first 0, ..., N vectors, (m, N + 1)."""
 
     def state(self) -> dict[str, Array]:
         """What it has learnt, for a checkpoint."""
@@ -59,7 +60,7 @@ class ProductError(TrueError):
         model = self._space.solving_model
         theta = model.matrix_weights.at(points)
         phi = model.load_weights.at(points)
-        curves = np.empty((len(points), len(self._space)))
+        curves = np.empty((len(points), len(self._space) + 1))
         for row, solution in enumerate(self._solutions(points)):
             best, projection_error, divisor = self._project(solution)
             reduced = model.by_size(theta[row], phi[row])
@@ -67,8 +68,8 @@ class ProductError(TrueError):
         return curves
 
     def projection_by_size(self, points: Array) -> Array:
-        """The projection error alone with the first 1, ..., N vectors, (m, N)."""
-        curves = np.empty((len(points), len(self._space)))
+        """The projection error alone with the first 0, ..., N vectors, (m, N + 1)."""
+        curves = np.empty((len(points), len(self._space) + 1))
         for row, solution in enumerate(self._solutions(points)):
             best, projection_error, divisor = self._project(solution)
             curves[row] = _curve(projection_error, abs(best) ** 2) / divisor
@@ -78,9 +79,12 @@ class ProductError(TrueError):
         """The projection's coefficients, its error, and what errors are divided by."""
         best, rest = self._space.split(solution)
         error = self._space.product.norm(rest) ** 2
-        if self._relative:
-            return best, error, _divisor(error + _squared_norms(best))
-        return best, error, 1
+        if not self._relative:
+            return best, error, 1
+        size = error + _squared_norms(best)
+        if self._space.variation:
+            size = min(size, self._space.variation.of(solution))
+        return best, error, _divisor(size)
 
 
 class _Measured(NamedTuple):
@@ -127,13 +131,13 @@ class EnergyError(TrueError):
 
     def by_size(self, points: Array) -> Array:
         theta, loads = self._systems(points)
-        curves = np.empty(loads.shape)
+        curves = np.empty((len(points), len(self._space) + 1))
         if self._space.galerkin.has_gains(loads):
             gains, coefficients = self._space.galerkin.gains(theta, loads)
             for row, solution in enumerate(self._solutions(points)):
                 last = self._measure(points[row], theta[row], solution, coefficients[row])
                 curves[row] = _curve(last.error, gains[row]) / last.divisor
-        elif len(self._space):
+        else:
             for row, solution in enumerate(self._solutions(points)):
                 curves[row] = self._curve_without_gains(
                     points[row], theta[row], loads[row], solution
@@ -152,9 +156,9 @@ class EnergyError(TrueError):
 
     def _systems(self, points: Array) -> tuple[Array, Array]:
         """The matrix weights and the projected loads."""
-        problem = self._space.problem
-        loads = problem.load_weights.at(points) @ self._space.loads
-        return problem.matrix_weights.at(points), loads
+        system = self._space.problem.system
+        loads = system.load_weights.at(points) @ self._space.loads
+        return system.matrix_weights.at(points), loads
 
     def _measure(self, point: Array, theta: Array, solution: Array, reduced: Array) -> _Measured:
         space = self._space
@@ -164,10 +168,20 @@ class EnergyError(TrueError):
         energy_at_center = abs((space.problem.system.center @ energy_per_term).real)
         if not energy >= _NO_ENERGY * energy_at_center:
             raise not_coercive(point)
-        if self._relative:
-            solution_energy = np.abs(np.vdot(solution, space.problem.load(point)).real)
-            return _Measured(len(space), energy, _divisor(solution_energy))
-        return _Measured(len(space), energy)
+        if not self._relative:
+            return _Measured(len(space), energy)
+        size = np.abs(np.vdot(solution, space.problem.system.load(point)).real)
+        if space.variation:
+            size = min(size, self._softest(point, theta) * space.variation.of(solution))
+        return _Measured(len(space), energy, _divisor(size))
+
+    def _softest(self, point: Array, theta: Array) -> float:
+        """The coercivity, or where none is known, the least energy of a single unknown."""
+        space = self._space
+        if isinstance(space.coercivity, NoCoercivity):
+            diagonal = space.problem.system.matrix(theta).diagonal()
+            return (diagonal / space.product.matrix.diagonal()).real.min()
+        return space.coercivity.at(point[None], theta[None])[0]
 
     def _by_subtraction(self, keys: list[bytes], theta: Array, loads: Array, gains: Array) -> Array:
         """Each measured error less the gains since; NaN if there is none, or if that cancels."""
@@ -200,7 +214,7 @@ class EnergyError(TrueError):
         last = self._measure(point, theta, solution, reduced[-1])
         error = solution - reduced[-1] @ space.vectors
         deltas = reduced[-1] - reduced
-        mixed = deltas @ (space.vectors @ (error.conj() @ space.problem.matrix(point)))
+        mixed = deltas @ (space.vectors @ (error.conj() @ space.problem.system.matrix(theta)))
         matrix = np.tensordot(theta, space.galerkin.matrices, 1)
         quadratic = ((deltas.conj() @ matrix) * deltas).sum(axis=1)
         return np.abs(last.error + (mixed + quadratic).real) / last.divisor
@@ -227,7 +241,5 @@ def _curve(last: float, gains: Array) -> Array:
 
     It is summed from the small end, so that nothing cancels.
     """
-    if not len(gains):
-        return gains
-    small_first = np.append(gains[1:], last)[::-1]
+    small_first = np.append(gains, last)[::-1]
     return np.cumsum(small_first)[::-1]

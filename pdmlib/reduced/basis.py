@@ -12,6 +12,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
@@ -20,8 +21,11 @@ from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.problems import AffineProblem
-from pdmlib.problems.dirichlet import refuse_loaded_penalty
+from pdmlib.problems.boundary_rows import refuse_loaded_penalty
+from pdmlib.problems.dirichlet import Dirichlet
+from pdmlib.problems.system import System
 from pdmlib.reduced import _identity
+from pdmlib.reduced._boundary import boundary_of
 from pdmlib.reduced._coercivity import NoCoercivity, find_coercivity
 from pdmlib.reduced._errors import ERRORS
 from pdmlib.reduced._estimate import Safety
@@ -56,7 +60,9 @@ class ReducedBasis(BuiltInObjective):
     executor
         A `concurrent.futures` executor or a Dask `Client` for the full solves.
     relative
-        Divide the squared error by the solution's squared norm.
+        Divide the squared error by the solution's squared norm. With non-zero Dirichlet values,
+        divide by its variation about its mean where that is smaller, so that the digits are
+        those of the field's range.
 
     Attributes
     ----------
@@ -102,13 +108,16 @@ class ReducedBasis(BuiltInObjective):
             )
         if error not in (None, *ERRORS):
             raise ValueError(f"Unknown error {error!r}; use one of {list(ERRORS)}.")
+        system = problem.system
         for point in problem.probes:
-            refuse_loaded_penalty(problem.matrix(point), problem.load(point))
+            matrix = system.matrix(system.theta(point))
+            refuse_loaded_penalty(matrix, system.load(point), system.dirichlet.free)
         self.problem = problem
         self.relative = bool(relative)
         self.parameter_names = problem.box.names
         self.feasible = getattr(problem, "feasible", None)  # a converted pyMOR model has one
-        self._product_name = problem.system.product.name
+        self._product_name = system.product.name
+        self._boundary, self._boundary_vectors = boundary_of(problem)
         self._coercivity = find_coercivity(problem)
         if error is None:
             error = "estimate" if isinstance(self._coercivity, NoCoercivity) else "bound"
@@ -126,8 +135,15 @@ class ReducedBasis(BuiltInObjective):
 
     @property
     def basis(self) -> Array:
-        """The basis (dofs, N), orthonormal in `problem.product`."""
-        return read_only(self._space.vectors.T)
+        """The basis (dofs, N), orthonormal in `problem.product`.
+
+        Non-zero Dirichlet values add a first column for each of their rows, which vanishes at the
+        free unknowns. A product that you give is not applied to those columns.
+        """
+        vectors = self.problem.system.dirichlet.whole_vectors(self._space.vectors)
+        if self._boundary.size:
+            vectors = np.vstack([self._boundary_vectors, vectors])
+        return read_only(vectors.T)
 
     @property
     def box(self) -> Box:
@@ -191,7 +207,7 @@ class ReducedBasis(BuiltInObjective):
         errors : ndarray
             (m, N), where column n − 1 is for the first n vectors; relative if the basis is.
         """
-        return self._kind.true_errors(self._points(points))
+        return self._per_column(self._kind.true_errors(self._points(points)))
 
     @one_thread()
     def model(self) -> ReducedModel:
@@ -204,14 +220,18 @@ class ReducedBasis(BuiltInObjective):
         """
         space = self._space
         online = replace(space.exact_model, duals=space.terms.duals)
-        return ReducedModel(self.box, space.vectors.copy().T, self.relative, online)
+        return ReducedModel(self.box, self.basis.copy("F"), self.relative, online, self._boundary)
 
     def __repr__(self) -> str:
-        size = len(self._space)
+        size = self._boundary.size + len(self._space)
         return f"<ReducedBasis of {size} vectors, error={self.error!r}: {self.error_meaning}>"
 
     def _points(self, points: ArrayLike) -> Array:
         return as_points(points, self.problem.box.dim, names=self.parameter_names)
+
+    def _per_column(self, curves: Array) -> Array:
+        """From the errors with 0, 1, ... vectors of the space, those with 1, 2, ... of `basis`."""
+        return np.hstack([curves[:, [0] * self._boundary.size], curves[:, 1:]])
 
     # For `verify`.
 
@@ -223,7 +243,7 @@ class ReducedBasis(BuiltInObjective):
     @one_thread()
     def solution_errors(self, points: ArrayLike) -> Array:
         """The same for the models of the first 1, ..., N vectors, (m, N)."""
-        return self._kind.truth.by_size(self._points(points))
+        return self._per_column(self._kind.truth.by_size(self._points(points)))
 
     # For the greedy loop: the optional members of an objective.
 
@@ -276,18 +296,37 @@ class ReducedBasis(BuiltInObjective):
     # For checkpoints.
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return {
-            "error": self.error,
-            "relative": self.relative,
-            _identity.DIGEST: self._digest,
-            _identity.FINGERPRINT: _identity.fingerprint(self.problem),
-            "matrix_weights": self.problem.matrix_weights(probes),
-            "load_weights": self.problem.load_weights(probes),
-            "coercivity": self._kind.coercivity_values(probes),
-        }
+        return self._identity_with(self.problem.system, probes)
 
     def checkpoint_matches(self, stored: Mapping[str, Array], probes: Array) -> str | None:
-        return _identity.difference(stored, self.checkpoint_identity(probes))
+        problem = self.problem
+        difference = _identity.difference(stored, self.checkpoint_identity(probes))
+        if difference is None or problem.dirichlet is None:
+            return difference
+        # Checkpoints of version 1 and 2 kept identity rows in the system, often without a bound.
+        product = None if problem.system.given_product is None else problem.product
+        terms = problem.matrices, problem.loads, problem.matrix_weights, problem.load_weights
+        whole = System(*terms, product, Dirichlet.none(problem.dofs, problem.box))
+        identity = self._identity_with(whole, probes)
+        del identity["error"], identity["coercivity"]
+        return difference if _identity.difference(stored, identity) else None
+
+    def _identity_with(self, system: System, probes: Array) -> dict[str, Any]:
+        identity = {
+            "error": self.error,
+            "relative": self.relative,
+            _identity.DIGEST: _identity.digest(system),
+            _identity.FINGERPRINT: _identity.fingerprint(system),
+            "matrix_weights": system.matrix_weights(probes),
+            "load_weights": system.load_weights(probes),
+            "coercivity": self._kind.coercivity_values(probes),
+        }
+        if system.dirichlet.values.any():  # which changes what a relative error is
+            identity["dirichlet"] = system.dirichlet.weights(probes)
+        return identity
+
+    def _can_restore(self, state: Mapping[str, Array]) -> bool:
+        return state["vectors"].shape[1] == self.problem.system.dofs
 
     def checkpoint_state(self) -> dict[str, Any]:
         return {
@@ -314,4 +353,4 @@ class ReducedBasis(BuiltInObjective):
 
     @cached_property
     def _digest(self) -> str:
-        return _identity.digest(self.problem)
+        return _identity.digest(self.problem.system)

@@ -14,6 +14,7 @@ from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.problems.weights import Function
 from pdmlib.reduced import _model_file
+from pdmlib.reduced._boundary import Boundary
 from pdmlib.reduced._coercivity import GivenCoercivity
 from pdmlib.reduced._online import Online, Solved
 
@@ -33,7 +34,8 @@ class ReducedModel:
     box
         Where the model was trained. Points outside it get a warning.
     basis
-        (dofs, N), or None if the model was saved without it.
+        (dofs, N), or None if the model was saved without it. Non-zero Dirichlet values are its
+        first columns, one for each of their rows.
     relative
         Whether its squared errors are divided by the solution's squared norm.
 
@@ -63,12 +65,13 @@ class ReducedModel:
     basis: Array | None
     relative: bool
     _online: Online
+    _boundary: Boundary
     _last: dict[bytes, Solved] = field(default_factory=dict, init=False)  # by the points' bytes
 
     @property
     def size(self) -> int:
         """The number N of basis vectors."""
-        return self._online.galerkin.size
+        return self._boundary.size + self._online.galerkin.size
 
     def solve(self, points: ArrayLike) -> Array:
         """Solve the reduced problem.
@@ -83,7 +86,10 @@ class ReducedModel:
         coefficients : ndarray
             The weights c of the basis vectors, (m, N). `reconstruct` makes full vectors of them.
         """
-        return self._solved(points).coefficients.copy()
+        solved = self._solved(points)
+        if self._boundary.size:
+            return np.hstack([self._boundary.coefficients(solved.points), solved.coefficients])
+        return solved.coefficients.copy()
 
     def output(self, points: ArrayLike) -> Array:
         """The outputs ℓ·u_N, for each vector ℓ of the problem's `outputs`.
@@ -99,7 +105,11 @@ class ReducedModel:
             A row per point and a column per output.
         """
         self._require_outputs()
-        return self._solved(points).coefficients @ self._online.outputs.T
+        solved = self._solved(points)
+        outputs = solved.coefficients @ self._online.outputs.T
+        if self._boundary.size:
+            return outputs + self._boundary.coefficients(solved.points) @ self._boundary.outputs.T
+        return outputs
 
     def error_bound(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
         """The bound ‖r‖²/α of the error's energy Re eᴴA(p)e, where α is the coercivity.
@@ -198,7 +208,7 @@ class ReducedModel:
         Parameters
         ----------
         n
-            How many vectors to keep, at most `size`.
+            How many vectors to keep, at most `size`. Those of Dirichlet values are always kept.
 
         Returns
         -------
@@ -208,8 +218,9 @@ class ReducedModel:
         n = as_count(n, "n")
         if n > self.size:
             raise ValueError(f"Cannot keep {n} vectors of {self.size}; choose at most {self.size}.")
+        n = max(n, self._boundary.size)
         basis = None if self.basis is None else self.basis[:, :n].copy(order="F")
-        return replace(self, basis=basis, _online=self._online.truncated(n))
+        return replace(self, basis=basis, _online=self._online.truncated(n - self._boundary.size))
 
     def save(self, path: PathLike, basis: bool = True) -> None:
         """Write the model to an `.npz` file, which `load` reads. Functions are not stored.
@@ -222,9 +233,8 @@ class ReducedModel:
             False leaves the basis out. The file's size is then bounded whatever the mesh, and the
             loaded model does everything but `reconstruct`.
         """
-        _model_file.write(
-            path, self.box, self.basis if basis else None, self.relative, self._online
-        )
+        vectors = self.basis if basis else None
+        _model_file.write(path, self.box, vectors, self.relative, self._online, self._boundary)
 
     @classmethod
     def load(
@@ -233,6 +243,7 @@ class ReducedModel:
         matrix_weights: Function | None = None,
         load_weights: Function | None = None,
         coercivity: Function | None = None,
+        dirichlet_weights: Function | None = None,
     ) -> ReducedModel:
         """Read a saved model. Functions are checked against values that the file holds.
 
@@ -245,13 +256,16 @@ class ReducedModel:
         coercivity
             The problem's function, if it had one. Without it, the model answers everything but
             the bounds.
+        dirichlet_weights
+            The function that the problem was given, if any.
 
         Returns
         -------
         model : ReducedModel
             The model that was saved.
         """
-        return cls(*_model_file.read(path, matrix_weights, load_weights, coercivity))
+        functions = matrix_weights, load_weights, coercivity, dirichlet_weights
+        return cls(*_model_file.read(path, *functions))
 
     def __repr__(self) -> str:
         kind = "bounds" if self._online.has_bound else "estimates"

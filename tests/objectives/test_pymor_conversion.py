@@ -1,9 +1,11 @@
 """A converted model has pyMOR's solutions and outputs."""
 
 import pickle
+import shutil
 
 import numpy as np
 import pytest
+from helpers import FIXTURES
 from numpy.testing import assert_allclose
 from pymor import basic
 from pymor.core.logger import set_log_levels
@@ -11,7 +13,7 @@ from pymor.operators.block import BlockColumnOperator, BlockOperator
 from pymor.operators.constructions import AdjointOperator, LowRankOperator
 from pymor.parameters.functionals import GenericParameterFunctional
 
-from pdmlib import ReducedBasis, pdm
+from pdmlib import ReducedBasis, ReducedModel, pdm
 from pdmlib.objectives.pymor import to_affine_problem
 
 set_log_levels({"pymor": "ERROR"})
@@ -94,6 +96,34 @@ def test_boundary_values_keep_the_problem_symmetric_and_bounded(unit):
     model, point = rb.model(), [0.6, 1.9, 0.7]
     assert problem.symmetric
     assert_allclose(model.reconstruct(model.solve(point))[0], problem.solve(point), atol=1e-4)
+
+
+@pytest.mark.parametrize("wall", ["300 + 0 * x[0]", "1e5 + x[0]"])
+def test_a_relative_tolerance_ignores_a_constant_in_the_boundary_values(wall):
+    fom = plate(dirichlet_data=field(wall))
+    problem = to_affine_problem(fom, fom.parameters.space(0.1, 2), "h1_0_semi")
+    rb = ReducedBasis(problem, relative=True)
+    pdm(rb, problem.box, tol=1e-8, search=True)
+    model = rb.model()
+    for point in problem.box.sample(4, "corners"):
+        exact, solution = fom.solve(point).to_numpy().ravel(), model.solve(point)
+        assert abs(model.reconstruct(solution)[0] - exact).max() <= 1e-4 * np.ptp(exact)
+        assert_allclose(model.output(point)[0], fom.output(point).ravel(), rtol=1e-6)
+
+
+def test_released_files_of_a_model_with_boundary_values_open(tmp_path):
+    fom, point = plate(), [0.6, 1.9, 0.7]
+    problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
+    weights = problem.matrix_weights, problem.load_weights
+    rb, path = ReducedBasis(problem), shutil.copy(FIXTURES / "checkpoint_pymor_v2.npz", tmp_path)
+    stored = np.load(path)["run.points"]
+    result = pdm(rb, problem.box, tol=1e-12, checkpoint=path)
+    assert np.array_equal(result.points[: len(stored)], stored)
+    rb.model().save(tmp_path / "new")
+    for file in FIXTURES / "model_pymor_v2.npz", tmp_path / "new":
+        model = ReducedModel.load(file, *weights)
+        solution = model.reconstruct(model.solve(point))[0]
+        assert_allclose(solution, fom.solve(point).to_numpy().ravel(), atol=1e-3)
 
 
 def test_a_reduced_complex_model_gives_pymors_outputs():

@@ -113,38 +113,6 @@ def test_bad_problems(change, message):
         ReducedBasis(AffineProblem(BOX, **{"matrices": MATRICES, "loads": LOAD} | change))
 
 
-@pytest.mark.parametrize("impose", [skfem.enforce, skfem.penalize])
-class TestDirichletRows:
-    def test_zero_values_give_the_condensed_solution(self, impose):
-        matrices, load, boundary = halves(MESH)
-        load[boundary] = 0
-        options = {"epsilon": 1e-30} if impose is skfem.penalize else {}
-        rb = ReducedBasis(
-            AffineProblem(TWO, [impose(m, D=boundary, **options) for m in matrices], load)
-        )
-        pdm(rb, TWO, tol=1e-16, search=True)
-        exact = skfem.solve(*skfem.condense(2 * matrices[0] + 7 * matrices[1], load, D=boundary))
-        model = rb.model()
-        assert_allclose(model.reconstruct(model.solve([2, 7]))[0], exact, atol=1e-8)
-
-    def test_other_values_are_refused_by_name(self, impose):
-        matrices, load, boundary = halves(MESH)
-        matrix, load = impose(50 * sum(matrices), load, x=np.ones(len(load)), D=boundary)
-        with pytest.raises(ValueError, match=r"non-zero Dirichlet values.*right-hand side"):
-            ReducedBasis(AffineProblem(TWO, matrix, load), "bound")
-
-
-def test_identity_rows_must_not_divide_their_values():
-    matrices, load, boundary = halves(MESH)
-    load[boundary] = 1
-    with pytest.raises(ValueError, match="would divide the values"):
-        AffineProblem(TWO, [skfem.enforce(m, D=boundary) for m in matrices], load)
-    terms = [skfem.enforce(m, D=boundary, diag=0.0) for m in matrices]
-    terms.append(sparse.diags(1.0 * np.isin(np.arange(len(load)), boundary)))
-    apart = AffineProblem(TWO, terms, load, lambda p: np.column_stack([p, np.ones(len(p))]))
-    assert_allclose(apart.solve([2, 7])[boundary], 1)
-
-
 @pytest.mark.parametrize("half", [sparse.triu, sparse.tril])
 def test_a_stored_triangle_warns_by_name(half):
     spring = sparse.coo_array(([1, -1, -1, 1], ([2, 2, 9, 9], [2, 9, 2, 9])), shape=(20, 20))

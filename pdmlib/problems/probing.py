@@ -1,0 +1,27 @@
+"""Trying weights at points where they need not be defined."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdmlib._support.arrays import Array
+from pdmlib.geometry import Box
+from pdmlib.problems.weights import Weights
+
+
+def fixed_probes(box: Box) -> Array:
+    """The centre, and three fixed points to try things at."""
+    return np.vstack([box.center, box.sample(3)])
+
+
+def probe_weights(weights: Weights, required: Array, optional: Array) -> tuple[Array, Array]:
+    """The `required` and `optional` points, and the weights there.
+
+    Weights may be undefined where the parameters are infeasible. If they are at any of the
+    optional points, those are all left out.
+    """
+    points = np.vstack([required, optional])
+    try:
+        return points, weights.at(points)
+    except ValueError:
+        return required, weights.at(required)
