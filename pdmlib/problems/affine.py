@@ -269,7 +269,7 @@ class AffineProblem:
             rows.refuse_weighted_ones(declared.fixed)
         if given is not None:
             return declared
-        return rows.as_dirichlet() or declared
+        return rows.as_dirichlet()
 
     def _with_values(self, vector: Array, point: Array) -> Array:
         """The whole vector, from its free entries and the Dirichlet values."""

@@ -33,7 +33,7 @@ def diagonal_rows(matrices: list[Sparse]) -> Array:
 def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> None:
     """Clear, in place, the columns of unknowns that diagonal rows hold at zero.
 
-    That changes no solution and restores the symmetry, so those unknowns can stay.
+    That changes no solution, and gives users back matrices that are symmetric.
     """
     held_at_zero = diagonal_rows(matrices) & ~loads.any(axis=0)
     if not held_at_zero.any():
@@ -61,26 +61,25 @@ class DiagonalRows:
         self._loads = loads[:, self._rows]
         self._is_loaded = self._loads.any(axis=0)
 
-    def as_dirichlet(self) -> Dirichlet | None:
-        """The values that these rows impose, if any is known and is not zero."""
-        if not self._is_loaded.any():
-            return None
+    def as_dirichlet(self) -> Dirichlet:
+        """The values that these rows impose, as far as they are known."""
         dofs = self._matrices[0].shape[0]
+        if not len(self._rows):
+            return Dirichlet.none(dofs, self._load_weights.box)
         divisors, loads = self._equations()
         is_zero = ~self._is_loaded & (divisors[0] != 0)
         is_unweighted = self._is_loaded & _is_constant(divisors) & (divisors[0] != 0)
         is_made_up_for = self._is_loaded & ~is_unweighted & _has_one_value(divisors, loads)
 
-        if is_unweighted.any() and not is_made_up_for.any():
-            known = is_zero | is_unweighted
-            values = self._loads[:, known] / divisors[0, known]
-            return Dirichlet(dofs, self._rows[known], values, self._load_weights)
         if is_made_up_for.any():
             known = is_zero | _has_one_value(divisors, loads)
             values = loads[:1, known] / divisors[0, known]
-            one = Weights("dirichlet_weights", self._load_weights.box, 1, "one")
-            return Dirichlet(dofs, self._rows[known], values, one)
-        return None
+            weights = Weights("dirichlet_weights", self._load_weights.box, 1, "one")
+        else:
+            known = is_zero | is_unweighted
+            values = self._loads[:, known] / divisors[0, known]
+            weights = self._load_weights
+        return Dirichlet(dofs, self._rows[known], values, weights)
 
     def refuse_weighted_ones(self, declared: Array) -> None:
         """Identity rows that get weighted impose g / weight where g was meant."""
