@@ -19,6 +19,10 @@ class BuiltInObjective(ABC):
         """Whether old errors are good enough to choose points lazily, but not for a verdict."""
         return False
 
+    def _is_relative(self) -> bool:
+        """Whether an error of 1 is as large as the thing that it is the error of."""
+        return False
+
     def _can_restore(self, state: Mapping[str, Array]) -> bool:
         """False for a checkpoint whose errors were measured otherwise; only its points count."""
         return True

@@ -30,6 +30,7 @@ class Checked:
         self.objective: Any = objective
         self.order = axis_order(names, self.offers("parameter_names"))
         self.can_grow = isinstance(objective, BuiltInObjective) and objective._error_can_grow()
+        self.is_relative = isinstance(objective, BuiltInObjective) and objective._is_relative()
         self.latest: list[tuple[Array, Array]] = []  # points and errors since the last extension
 
     def offers(self, member: str) -> Any:

@@ -171,7 +171,7 @@ class Run:
         elif state.may_hold_rough_values:
             self._sampler.forget()
         if rtol:
-            sampler = RelativeTolerance(sampler, rtol, state)
+            sampler = RelativeTolerance(sampler, self._share_of, state)
         if self._checkpoint:
             add = self._checkpoint.saving(add, self._save)
         if batch > 1 and self._objective.offers("prepare_batch"):
@@ -308,7 +308,13 @@ class Run:
         """The tolerance in force, as far as it is known."""
         if not len(self._state.errors):
             return self._options.tol
-        return max(self._options.tol, self._options.rtol * self._state.errors[0])
+        return max(self._options.tol, self._share_of(self._state.errors[0]))
+
+    def _share_of(self, first_error: float) -> float:
+        """What `rtol` asks for. A crude model's relative bound can be huge, and then means 1."""
+        if self._objective.is_relative:
+            first_error = min(first_error, 1)
+        return self._options.rtol * first_error
 
     def _result(self) -> Result:
         state = self._state

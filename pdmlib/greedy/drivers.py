@@ -53,7 +53,8 @@ def pdm(
     box : Box
         Where the parameters lie.
     tol, rtol : float
-        Stop once no candidate's error exceeds `tol`, or `rtol` times the first error.
+        Stop once no candidate's error exceeds `tol`, or `rtol` times the first error. The
+        first error of a relative `ReducedBasis` counts as at most 1.
     max_points : int
         Stop at this many points, those of earlier calls included.
     start : array_like, (d,), optional

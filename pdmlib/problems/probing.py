@@ -8,6 +8,9 @@ from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.problems.weights import Weights
 
+_CORNERS = 256  # where most weights have their extremes
+_SAMPLES = 512  # for the other weights
+
 
 def fixed_probes(box: Box) -> Array:
     """The centre, and three fixed points to try things at."""
@@ -25,3 +28,10 @@ def probe_weights(weights: Weights, required: Array, optional: Array) -> tuple[A
         return points, weights.at(points)
     except ValueError:
         return required, weights.at(required)
+
+
+def weights_all_over(weights: Weights) -> tuple[Array, Array]:
+    """Points all over the box, the centre first, and the weights there."""
+    box = weights.box
+    scattered = np.vstack([box.sample(_CORNERS, "corners"), box.sample(_SAMPLES)])
+    return probe_weights(weights, np.vstack([box.center, box.lower, box.upper]), scattered)

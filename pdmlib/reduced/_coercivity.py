@@ -14,7 +14,9 @@ from pdmlib._support.functions import require_rowwise
 from pdmlib._support.progress import working
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.weights import Weights
+from pdmlib.reduced._damping import turned_min_theta
 from pdmlib.reduced._min_theta import MinTheta, NoMinTheta, min_theta
+from pdmlib.reduced._turned import TurnedMinTheta
 
 REMEDY = (
     'Use ReducedBasis(problem, error="estimate"), which needs no constant. Or pass coercivity= '
@@ -34,9 +36,13 @@ class GivenCoercivity:
 
 @dataclass(frozen=True)
 class NoCoercivity:
-    """None is known, so whatever needs one fails with the reason."""
+    """None is known, so whatever needs one fails with the reason.
+
+    A damped problem is coercive once it is `turned`, which bounds errors in the product's norm.
+    """
 
     reason: str
+    turned: TurnedMinTheta | None = None
 
     def at(self, points: Array, theta: Array) -> Array:
         raise ValueError(f"This model has no error bound, only error_estimate. {self.reason}")
@@ -48,10 +54,11 @@ Coercivity: TypeAlias = GivenCoercivity | MinTheta | NoCoercivity
 def find_coercivity(problem: AffineProblem) -> Coercivity:
     """The user's function, else the min-theta bound, else the reason why there is none."""
     if problem.system.energy_factor is None:
-        return NoCoercivity(
+        return _without_energy(
+            problem,
             "The symmetric part of A at the centre of the box is not positive definite, so the "
             'problem is not coercive. Use ReducedBasis(problem, error="estimate"), or check the '
-            "signs and boundary conditions."
+            "signs and boundary conditions.",
         )
     if problem.coercivity is not None:
         function = Weights("coercivity", problem.box, 1, problem.coercivity)
@@ -61,4 +68,13 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
         with working("checking that each term is semidefinite"):
             return min_theta(problem)
     except NoMinTheta as reason:
-        return NoCoercivity(f"{reason} {REMEDY}")
+        return _without_energy(problem, f"{reason} {REMEDY}")
+
+
+def _without_energy(problem: AffineProblem, reason: str) -> NoCoercivity:
+    with working("checking whether damping gives a bound"):
+        return NoCoercivity(reason, turned_min_theta(problem.system))
+
+
+def turned_of(coercivity: Coercivity) -> TurnedMinTheta | None:
+    return coercivity.turned if isinstance(coercivity, NoCoercivity) else None

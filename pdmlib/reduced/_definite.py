@@ -12,7 +12,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pdmlib._support.arrays import Array
 from pdmlib.problems.solver import Cholesky, Solver, factored
+from pdmlib.problems.system import weighted_sum
 
+SMALL_DEFECT = 1e-9  # enough wherever no ratio of weights tells what would be harmless
 _DEFECTS = (1e-12, 1e-9, 1e-6, 1e-3)  # the larger ones let in single-precision matrices
 _LOCAL_DEFECT = 1e-13  # of the diagonal: just above the round-off of a factorisation
 _NEGLIGIBLE = 1e-10  # a sum with a smaller share is singular but for round-off
@@ -29,10 +31,10 @@ class DefiniteSum:
 
     def __init__(self, parts: list[Any], weights: Array, solver: Solver, factor: Cholesky) -> None:
         self._parts = parts
-        self._weights = weights
+        self.weights = weights
         self._solver = solver
         self._factor = factor
-        self.matrix = self._sum(weights)
+        self.matrix = weighted_sum(parts, weights)
 
     def defect(self, q: int, weight: float, wanted: float) -> float | None:
         """A small δ with weight·parts[q] ⪰ −δ·R, or None. Below `wanted`, any δ will do."""
@@ -41,23 +43,30 @@ class DefiniteSum:
             if defect <= wanted:
                 return defect
         for defect in _DEFECTS:
-            weights = defect * self._weights
-            weights[q] += weight
-            if self._solver.cholesky(weights) is not None:
+            if self.is_semidefinite(weight * np.eye(len(self._parts))[q], defect):
                 return defect
         return None
+
+    def size(self, q: int, weight: float) -> float | None:
+        """A small s with −s·R ⪯ parts[q] ⪯ s·R, found at a typical `weight`; or None."""
+        below = self.defect(q, weight, SMALL_DEFECT)
+        above = self.defect(q, -weight, SMALL_DEFECT)
+        if below is None or above is None:
+            return None
+        return max(below, above) / weight
+
+    def is_semidefinite(self, weights: Array, defect: float) -> bool:
+        """Whether Σ weights[q]·parts[q] ⪰ −defect·R."""
+        return self._solver.cholesky(defect * self.weights + weights) is not None
 
     def share(self, chosen: Array) -> float:
         """A c with Σ weights[q]·parts[q] ⪰ c·R over the chosen q, or 0."""
         weights = np.zeros(len(self._parts))
-        weights[chosen] = self._weights[chosen]
-        factor = self._solver.cholesky(weights - _NEGLIGIBLE * self._weights)
+        weights[chosen] = self.weights[chosen]
+        factor = self._solver.cholesky(weights - _NEGLIGIBLE * self.weights)
         if factor is None:
             return 0.0
-        return least_eigenvalue(self._sum(weights), factor, self.matrix)
-
-    def _sum(self, weights: Array) -> Any:
-        return sum(weight * part for weight, part in zip(weights, self._parts, strict=True))
+        return least_eigenvalue(weighted_sum(self._parts, weights), factor, self.matrix)
 
     def _locally_semidefinite(self, q: int, weight: float) -> bool:
         """A term that covers only part of a large mesh is much quicker to factorise alone."""

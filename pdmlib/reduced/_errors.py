@@ -9,7 +9,8 @@ from pdmlib._support.arrays import Array
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.solver import factored
 from pdmlib.problems.units import hermitian_part
-from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
+from pdmlib.reduced._bounds import bound, estimate
+from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity, turned_of
 from pdmlib.reduced._snapshots import Snapshot, Snapshots
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
@@ -78,11 +79,11 @@ class Bound(Error):
 
     def evaluate(self, points: Array) -> Array:
         model = self.space.exact_model
-        return model.bound(model.solve(points), self.relative, finite=True)
+        return bound(model, model.solve(points), self.relative, finite=True)
 
     def rough(self, points: Array) -> Array:
         model = self.space.rough_model
-        return model.bound(model.solve(points), self.relative, finite=True)
+        return bound(model, model.solve(points), self.relative, finite=True)
 
     def snapshot(self, point: Array) -> Snapshot:
         # The bound holds however a vector was found, so a fiftieth of the error may stay.
@@ -94,9 +95,15 @@ class Bound(Error):
 
 
 class Estimate(Error):
-    """‖r‖²/β_N², an estimate of the minimal-residual model's error in the product."""
+    """‖r‖²/β_N², an estimate of the minimal-residual model's error in the product.
 
-    meaning = "an estimate of the {squared} error in {product}"
+    A damped problem has a proven constant in place of β_N, so its estimate is a bound.
+    """
+
+    meaning = (
+        "an estimate of the {squared} error in {product}; it can miss a resonance that the load "
+        "barely excites, so check the model with verify"
+    )
     monotone = False
     can_grow = True
     steers = True
@@ -106,16 +113,18 @@ class Estimate(Error):
     ) -> None:
         space = Space(problem, coercivity, minimal=True, in_blocks=False)
         super().__init__(space, solutions, relative)
+        if turned_of(coercivity):
+            self.meaning = "a proven bound of the {squared} error in {product}"
         self.replicates = self.snapshots.iterates
         self.truth = ProductError(space, solutions, relative)
 
     def evaluate(self, points: Array) -> Array:
         model = self.space.exact_model
-        return model.estimate(model.solve(points), self.relative)
+        return estimate(model, model.solve(points), self.relative)
 
     def rough(self, points: Array) -> Array:
         model = self.space.rough_model
-        return model.estimate(model.solve(points), self.relative)
+        return estimate(model, model.solve(points), self.relative)
 
     def snapshot(self, point: Array) -> Snapshot:
         # The estimate is checked against the snapshot, which must therefore be nearly exact.

@@ -14,7 +14,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib.problems import AffineProblem
-from pdmlib.problems.probing import probe_weights
+from pdmlib.problems.probing import weights_all_over
 from pdmlib.problems.solver import Solver
 from pdmlib.problems.units import hermitian_part, scaled
 from pdmlib.reduced._definite import DefiniteSum, least_eigenvalue
@@ -22,10 +22,7 @@ from pdmlib.reduced._definite import DefiniteSum, least_eigenvalue
 _ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
 _SLIGHT = 1e-5  # a smaller symmetric part may be the round-off of an exported skew term
 _HARMLESS_LOSS = 1e-3  # defects that take less than this share off the bound need not be smaller
-_SMALL_DEFECT = 1e-9  # enough for a nearly skew term, which has no ratio to judge it by
 _DEEP_DIP = 0.01  # a weight that falls so far below its corner values may vanish between probes
-_CORNERS = 256  # where most weights have their extremes
-_SAMPLES = 512  # for the other weights
 
 
 class NoMinTheta(ValueError):
@@ -62,7 +59,10 @@ class MinTheta:
 
 def min_theta(problem: AffineProblem) -> MinTheta:
     """Check that the argument applies, and find its constants. Raises NoMinTheta if not."""
-    probes, theta = _weights_all_over(problem)
+    try:
+        probes, theta = weights_all_over(problem.matrix_weights)
+    except ValueError:
+        raise NoMinTheta("The matrix weights are not finite on the whole box.") from None
     weights = _real_weights(theta)
     center = weights[0]
     largest = weights[np.abs(weights).argmax(axis=0), np.arange(len(center))]
@@ -94,7 +94,7 @@ def min_theta(problem: AffineProblem) -> MinTheta:
 
     # Compare each term, the product, and the terms that never vanish with R.
     harmless = _HARMLESS_LOSS * max(ratios.min(), 0) / ratios.max() / len(terms)
-    defects = [_defect(problem, total, q, reference[q], harmless) for q in terms.tolist()]
+    defects = [_defect(problem, total, q, harmless) for q in terms.tolist()]
     scale = 1.0
     if problem.system.given_product is not None or not is_center:
         scale = least_eigenvalue(total.matrix, factor, problem.system.product.matrix)
@@ -124,17 +124,6 @@ def min_theta(problem: AffineProblem) -> MinTheta:
     return bound
 
 
-def _weights_all_over(problem: AffineProblem) -> tuple[Array, Array]:
-    """Points all over the box, the centre first, and the matrix weights there."""
-    box = problem.box
-    scattered = np.vstack([box.sample(_CORNERS, "corners"), box.sample(_SAMPLES)])
-    required = np.vstack([box.center, box.lower, box.upper])
-    try:
-        return probe_weights(problem.matrix_weights, required, scattered)
-    except ValueError:
-        raise NoMinTheta("The matrix weights are not finite on the whole box.") from None
-
-
 def _real_weights(theta: Array) -> Array:
     """The symmetric part of θ·A is Re θ times that of A, plus Im θ times that of iA."""
     return np.hstack([theta.real, theta.imag]) if theta.dtype == complex else theta
@@ -156,23 +145,26 @@ def _symmetric_parts(problem: AffineProblem) -> tuple[list[Any], Solver, Array]:
     return parts, Solver(parts), sizes(parts) / np.where(wholes > 0, wholes, 1)
 
 
-def _defect(
-    problem: AffineProblem, total: DefiniteSum, q: int, weight: float, wanted: float = _SMALL_DEFECT
-) -> float:
-    defect = total.defect(q, weight, wanted)
+def _defect(problem: AffineProblem, total: DefiniteSum, q: int, wanted: float) -> float:
+    defect = total.defect(q, total.weights[q], wanted)
     if defect is None:
-        raise NoMinTheta(
-            f"The symmetric part of {_name(problem, q)}, with its weight, is not positive "
-            "semidefinite, so the min-theta coercivity bound does not apply."
-        )
+        raise _not_semidefinite(problem, q)
     return defect
 
 
 def _size(problem: AffineProblem, total: DefiniteSum, q: int, weight: float) -> float:
-    """An s with −s·R ⪯ term q ⪯ s·R, found at its largest weight; inf if that is zero."""
-    if weight == 0:
-        return np.inf
-    return max(_defect(problem, total, q, weight), _defect(problem, total, q, -weight)) / weight
+    """The size of a nearly skew term, found at its largest weight; inf if that is zero."""
+    size = total.size(q, weight) if weight else np.inf
+    if size is None:
+        raise _not_semidefinite(problem, q)
+    return size
+
+
+def _not_semidefinite(problem: AffineProblem, q: int) -> NoMinTheta:
+    return NoMinTheta(
+        f"The symmetric part of {_name(problem, q)}, with its weight, is not positive "
+        "semidefinite, so the min-theta coercivity bound does not apply."
+    )
 
 
 def _may_vanish(problem: AffineProblem, probes: Array, ratios: Array) -> Array:

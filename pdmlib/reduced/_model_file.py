@@ -17,6 +17,7 @@ from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._min_theta import MinTheta
 from pdmlib.reduced._online import Online
+from pdmlib.reduced._turned import TurnedMinTheta
 
 _ARRAYS = "loads", "outputs", "residual", "slack", "duals"  # fields of `Online`
 _RANDOM_PROBES = 14  # with the two ends of the box, the 16 points of the file format
@@ -125,7 +126,8 @@ def _coercivity_arrays(coercivity: Coercivity, probes: Array) -> dict[str, Any]:
     if isinstance(coercivity, MinTheta):
         return storage.nest("min_theta", asdict(coercivity))
     if isinstance(coercivity, NoCoercivity):
-        return {"no_bound": coercivity.reason}
+        turned = asdict(coercivity.turned) if coercivity.turned else {}
+        return {"no_bound": coercivity.reason, **storage.nest("turned", turned)}
     return _function_arrays(coercivity.function, probes)
 
 
@@ -139,6 +141,9 @@ def _stored_coercivity(stored: storage.Stored, box: Box, given: Function | None)
         return GivenCoercivity(_stored_function(stored, box, "coercivity", given))
     if "min_theta.terms" in stored:
         return MinTheta(*(stored[f"min_theta.{field.name}"] for field in fields(MinTheta)))
+    if "turned.mixing" in stored:
+        turned = (stored[f"turned.{field.name}"] for field in fields(TurnedMinTheta))
+        return NoCoercivity(str(stored["no_bound"]), TurnedMinTheta(*turned))
     if "no_bound" in stored:
         return NoCoercivity(str(stored["no_bound"]))
     return NoCoercivity(

@@ -10,7 +10,7 @@ import numpy as np
 from pdmlib._support.arrays import Array, with_room
 from pdmlib.problems import AffineProblem
 from pdmlib.problems.system import Product
-from pdmlib.reduced._coercivity import Coercivity
+from pdmlib.reduced._coercivity import Coercivity, turned_of
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._online import Online
@@ -103,9 +103,9 @@ class Space:
     def calibrate_estimate(self, point: Array, solution: Array) -> None:
         """Raise the factor on the estimate if the true error at a new snapshot shows it too low.
 
-        Galerkin's models are not driven by the estimate, so for them this does nothing.
+        Galerkin's models are not driven by the estimate, and that of a damped problem is proven.
         """
-        if self.minimal and len(self):
+        if self.minimal and len(self) and not turned_of(self.coercivity):
             model = self.exact_model
             solved = model.solve(point[None])
             error = self.product.norm(solution - solved.coefficients[0] @ self.vectors) ** 2
@@ -136,7 +136,7 @@ class Space:
         """Gives errors from the residual itself."""
         residual = self.terms.exact(self.vectors, self.noise)
         model = self._model(residual.coordinates, residual.slack)
-        if not model.gives_estimates:
+        if model.is_damped or not model.gives_estimates:
             return model
         needed = safety_at_center(model, self.terms, self.vectors)
         return replace(model, safety=max(model.safety, needed))

@@ -45,13 +45,14 @@ class ReducedBasis(BuiltInObjective):
     problem
         The full problem.
     error
-        What a run drives down. None picks "bound" where one can be proved, else "estimate".
+        What a run drives down. None picks "bound" where it applies, and else "estimate".
 
         - "bound": ‖r‖²/α, with r measured in product⁻¹ and the coercivity α. It is never below
           the energy of e.
         - "estimate": ‖r‖²/β_N², where β_N is the least factor by which A(p) stretches a vector
           of the basis. It estimates ‖e‖² in the product, and suits any invertible A(p). It is
-          multiplied by a safety factor once a snapshot has shown it too low.
+          multiplied by a safety factor once a snapshot has shown it too low. A damped frequency
+          sweep has a proven constant in place of β_N, which makes this a bound.
         - "residual": the paper's ‖r‖² in A(p)⁻¹, which is the energy of e.
         - "projection": the squared distance from u to the basis in the product. A tenth of ‖e‖²
           counts where that is larger, and all of it if the problem has no bound.
@@ -292,6 +293,9 @@ class ReducedBasis(BuiltInObjective):
 
     def _error_can_grow(self) -> bool:
         return self._kind.can_grow
+
+    def _is_relative(self) -> bool:
+        return self.relative
 
     # For checkpoints.
 

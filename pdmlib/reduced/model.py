@@ -13,7 +13,7 @@ from pdmlib._support.blas import one_thread
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.problems.weights import Function
-from pdmlib.reduced import _model_file
+from pdmlib.reduced import _bounds, _model_file
 from pdmlib.reduced._boundary import Boundary
 from pdmlib.reduced._coercivity import GivenCoercivity
 from pdmlib.reduced._online import Online, Solved
@@ -114,20 +114,24 @@ class ReducedModel:
     def error_bound(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
         """The bound ‖r‖²/α of the error's energy Re eᴴA(p)e, where α is the coercivity.
 
-        A model that knows no coercivity raises a ValueError.
+        A damped frequency sweep has no such energy. Its bound is ‖r‖²/α², of ‖e‖² in the problem's
+        product, where α is the coercivity of A(p) turned by a phase. A model that knows neither
+        constant raises a ValueError. Both bounds hold up to the round-off of a full solve.
 
         Parameters
         ----------
         points
             The parameters, (m, d).
         relative
-            Whether to divide by the solution's energy; by default, as the model does.
+            Whether to divide by the solution's size in the same norm, or by its variation as
+            `ReducedBasis` says; by default, as the model does.
 
         Returns
         -------
         bounds : ndarray
             (m,). A bound is inf outside the problem's box if the coercivity is a user's function,
-            which holds only inside. A relative one is inf where u cannot be told from zero.
+            which holds only inside, and where a sweep has no damping. A relative one is inf where
+            u cannot be told from zero.
         """
         return self._bound(self._solved(points), relative)
 
@@ -135,7 +139,8 @@ class ReducedModel:
         """The best measure of the squared error that this model has.
 
         That is the estimate ‖r‖²/β_N² of ‖e‖² in the problem's product, raised by a factor if
-        checks found it too low. A Galerkin model with a bound returns `error_bound` instead.
+        checks found it too low. A Galerkin model with a bound returns `error_bound` instead, and
+        so does that of a damped sweep.
 
         Parameters
         ----------
@@ -155,7 +160,7 @@ class ReducedModel:
         if not len(self._online.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")
         with one_thread():
-            return self._online.estimate(solved, self.relative if relative is None else relative)
+            return _bounds.estimate(self._online, solved, self._is_relative(relative))
 
     def output_bound(self, points: ArrayLike) -> Array:
         """The bound ‖ℓ‖·‖r‖/α of |ℓ·u − ℓ·u_N|, where α is the coercivity.
@@ -177,7 +182,7 @@ class ReducedModel:
         self._require_outputs()
         solved = self._solved(points)
         with one_thread():
-            return self._where_valid(self._online.output_bound(solved), solved)
+            return self._where_valid(_bounds.output_bound(self._online, solved), solved)
 
     def reconstruct(self, coefficients: ArrayLike) -> Array:
         """The full vectors u_N = basis @ c.
@@ -299,8 +304,11 @@ class ReducedModel:
 
     @one_thread()
     def _bound(self, solved: Solved, relative: bool | None) -> Array:
-        bounds = self._online.bound(solved, self.relative if relative is None else relative)
+        bounds = _bounds.bound(self._online, solved, self._is_relative(relative))
         return self._where_valid(bounds, solved)
+
+    def _is_relative(self, asked: bool | None) -> bool:
+        return self.relative if asked is None else asked
 
     def _where_valid(self, bounds: Array, solved: Solved) -> Array:
         """A user's coercivity is promised only inside the problem's box; beyond, give inf."""
