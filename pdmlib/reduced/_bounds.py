@@ -34,7 +34,7 @@ def bound(model: Online, solved: Solved, relative: bool, finite: bool = False) -
     else:
         sizes = _least_size(energies, bounds, finite)
     if model.variation is not None:  # α turns it into an energy
-        variations = alpha * model.variations(solved)
+        variations = alpha * model.variation.of(solved.coefficients)
         sizes = np.minimum(sizes, _least_size(variations, MOST_VARIATION * bounds, finite))
     return _relative(model, solved, bounds, sizes)
 
@@ -78,7 +78,7 @@ def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -
     if relative:
         sizes = _least_size(solved.squared_norms(), bounds, finite)
         if model.variation is not None:
-            variations = model.variations(solved)
+            variations = model.variation.of(solved.coefficients)
             sizes = np.minimum(sizes, _least_size(variations, MOST_VARIATION * bounds, finite))
         bounds = _relative(model, solved, bounds, sizes)
     bounds[alpha == 0] = np.inf
@@ -97,7 +97,7 @@ def _unproven_estimate(model: Online, solved: Solved, relative: bool) -> Array:
         return estimates
     sizes = solved.squared_norms()
     if model.variation is not None:
-        sizes = np.minimum(sizes, model.variations(solved))
+        sizes = np.minimum(sizes, model.variation.of(solved.coefficients))
     return _relative(model, solved, estimates, np.maximum(sizes, _LEAST_OF_ERROR * estimates))
 
 

@@ -71,7 +71,7 @@ class Bound(Error):
             raise ValueError(coercivity.reason)
         matrices = len(problem.matrices)
         self.steers = matrices > _FEW_MATRICES and matrices * problem.system.dofs > _SKETCHED
-        space = Space(problem, coercivity, minimal=False, in_blocks=self.steers)
+        space = Space(problem, coercivity, solutions, minimal=False, in_blocks=self.steers)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.replicates = self.snapshots.iterates
@@ -111,7 +111,7 @@ class Estimate(Error):
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
-        space = Space(problem, coercivity, minimal=True, in_blocks=False)
+        space = Space(problem, coercivity, solutions, minimal=True, in_blocks=False)
         super().__init__(space, solutions, relative)
         if turned_of(coercivity):
             self.meaning = "a proven bound of the {squared} error in {product}"
@@ -142,7 +142,7 @@ class Residual(Error):
         # This error needs no coercivity constant, but it does need an energy.
         if isinstance(coercivity, NoCoercivity) and problem.system.energy_factor is None:
             raise ValueError(coercivity.reason)
-        space = Space(problem, coercivity, minimal=False, in_blocks=True)
+        space = Space(problem, coercivity, solutions, minimal=False, in_blocks=True)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.truth = EnergyError(space, solutions, relative)
@@ -176,7 +176,7 @@ class Projection(Error):
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
         minimal = isinstance(coercivity, NoCoercivity)
-        space = Space(problem, coercivity, minimal=minimal, in_blocks=not minimal)
+        space = Space(problem, coercivity, solutions, minimal=minimal, in_blocks=not minimal)
         super().__init__(space, solutions, relative)
         self.truth = ProductError(space, solutions, relative)
 

@@ -18,6 +18,7 @@ from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._min_theta import MinTheta
 from pdmlib.reduced._online import Online
 from pdmlib.reduced._turned import TurnedMinTheta
+from pdmlib.reduced._variation import ReducedVariation
 
 _ARRAYS = "loads", "outputs", "residual", "slack", "duals"  # fields of `Online`
 _RANDOM_PROBES = 14  # with the two ends of the box, the 16 points of the file format
@@ -44,7 +45,7 @@ def write(
         "safety": online.safety,
         "probes": probes,
         **_function_arrays(online.matrix_weights, probes),
-        "variation": online.variation,
+        **storage.nest("variation", asdict(online.variation) if online.variation else {}),
         **_load_and_boundary_arrays(online.load_weights, boundary, probes),
         **_coercivity_arrays(online.coercivity, probes),
     }
@@ -72,7 +73,7 @@ def read(
         coercivity=_stored_coercivity(stored, box, coercivity),
         matrix_weights=theta,
         load_weights=phi,
-        variation=stored.get("variation"),
+        variation=_stored_variation(stored),
         galerkin=Galerkin(stored["matrices"], bool(stored["symmetric"])),
         minimal=bool(stored["minimal"]),
         safety=float(stored["safety"]),
@@ -120,6 +121,12 @@ def _stored_boundary(stored: storage.Stored, phi: Weights, given: Function | Non
     if "dirichlet_weights.rule" in stored:
         psi = _stored_function(stored, phi.box, "dirichlet_weights", given)
     return Boundary(psi, stored["boundary.coordinates"], stored["boundary.outputs"])
+
+
+def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
+    if "variation.matrix" not in stored:
+        return None
+    return ReducedVariation(stored["variation.matrix"], stored["variation.ceiling"])
 
 
 def _coercivity_arrays(coercivity: Coercivity, probes: Array) -> dict[str, Any]:

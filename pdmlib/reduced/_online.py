@@ -15,6 +15,7 @@ from pdmlib.problems.weights import Weights
 from pdmlib.reduced._coercivity import Coercivity, NoCoercivity, turned_of
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._minimal_residual import MinimalResidual
+from pdmlib.reduced._variation import ReducedVariation
 
 
 class Solved(NamedTuple):
@@ -45,7 +46,7 @@ class Online:
     duals: Array  # rows: the loads, then the outputs
     minimal: bool  # minimal-residual projection in place of Galerkin's
     safety: float  # multiplies the estimate
-    variation: Array | None  # the projected `Variation`, if the problem has boundary values
+    variation: ReducedVariation | None  # if the problem has boundary values
 
     @property
     def has_bound(self) -> bool:
@@ -122,7 +123,7 @@ class Online:
             outputs=self.outputs[:, :n].copy(),
             residual=np.ascontiguousarray(residual[:, residual.any(axis=0)]),
             slack=self.slack[:terms].copy(),
-            variation=None if self.variation is None else self.variation[:n, :n].copy(),
+            variation=None if self.variation is None else self.variation.truncated(n),
         )
 
     @property
@@ -146,7 +147,3 @@ class Online:
         else:
             summands = coefficients.conj() * (solved.phi @ self.loads)  # since A_N·c = f_N
         return np.abs(summands.sum(axis=1).real)
-
-    def variations(self, solved: Solved) -> Array:
-        coefficients = solved.coefficients
-        return np.abs(((coefficients.conj() @ self.variation) * coefficients).sum(axis=1))

@@ -14,6 +14,7 @@ from pdmlib.reduced._coercivity import Coercivity, turned_of
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._online import Online
+from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._terms import Terms
 from pdmlib.reduced._variation import Variation
 
@@ -29,14 +30,22 @@ class Space:
     """
 
     def __init__(
-        self, problem: AffineProblem, coercivity: Coercivity, *, minimal: bool, in_blocks: bool
+        self,
+        problem: AffineProblem,
+        coercivity: Coercivity,
+        solutions: Solutions,
+        *,
+        minimal: bool,
+        in_blocks: bool,
     ) -> None:
         self.problem = problem
         self.coercivity = coercivity
         self.minimal = minimal
         system = problem.system
         # Relative errors of a field with boundary values are measured by its variation.
-        self.variation = Variation(self.product) if system.dirichlet.values.any() else None
+        self.variation = None
+        if system.dirichlet.values.any():
+            self.variation = Variation(self.product, list(solutions(problem.probes)))
         # That can be tiny beside the values, and so can the β_N that an estimate divides by.
         self.terms = Terms(problem, in_blocks, keeps_noise=minimal or self.variation is not None)
         self.safety = Safety()  # the factor on the estimate
@@ -49,7 +58,7 @@ class Space:
         self.galerkin = Galerkin(np.zeros((len(system.matrices), 0, 0)), system.symmetric)
         self.loads = np.zeros((len(system.loads), 0))
         self._outputs = np.zeros((len(self._full_outputs), 0))
-        self._projected_variation = _NOTHING
+        self._reduced_variation = self.variation.empty() if self.variation else None
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -88,8 +97,8 @@ class Space:
         loads = np.column_stack([self.loads, system.loads @ vector.conj()])
         outputs = np.column_stack([self._outputs, self._full_outputs @ vector])
         noises = np.append(self.noise, noise)
-        variation = self._projected_variation
-        if self.variation:
+        variation = self._reduced_variation
+        if self.variation and variation:
             variation = self.variation.extended(variation, vectors)
 
         # All is computed before anything changes, so that Ctrl-C cannot leave half a vector.
@@ -97,7 +106,7 @@ class Space:
         self.galerkin = galerkin
         self.loads = loads
         self._outputs = outputs
-        self._projected_variation = variation
+        self._reduced_variation = variation
         self.noise = noises
 
     def calibrate_estimate(self, point: Array, solution: Array) -> None:
@@ -154,7 +163,7 @@ class Space:
             duals=_NOTHING,
             minimal=self.minimal,
             safety=max(self.safety),
-            variation=self._projected_variation if self.variation else None,
+            variation=self._reduced_variation,
         )
 
     def _forget_models(self) -> None:

@@ -24,6 +24,7 @@ from plates import (
     identity_rows,
     raw,
 )
+from scipy import sparse
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ReducedModel, pdm, verify
 
@@ -67,6 +68,22 @@ def test_so_does_every_error_in_any_units_and_verify_agrees(error, unit):
     assert shares_of_range(rb.model(), 300 + 0 * X).max() <= 1e-3
     crude = shares_of_range(rb.model().truncate(2), 300 + 0 * X).max()
     assert verify(rb, samples=5, search=False).worst[1] >= crude**2 / 10 > 1e-3
+
+
+def test_a_constant_in_one_of_two_fields_flatters_neither():
+    matrices = [sparse.block_diag([term, term]) for term in TERMS]
+    walls = np.append(WALL, len(X) + WALL), np.append(1e4 + 0 * X, 0 * X)
+    problem = AffineProblem(TWO, matrices, np.tile(SOURCE, 2), dirichlet=walls)
+    model = built(problem, tol=1e-6, search=True).model()
+    exact = np.array([condensed_solution(point, 0 * X) for point in POINTS])
+    errors = model.reconstruct(model.solve(POINTS)) - np.hstack([1e4 + exact, exact])
+    assert (abs(errors).max(axis=1) <= 1e-3 * np.ptp(exact, axis=1)).all()
+
+
+def test_a_field_that_no_parameter_changes_meets_a_tight_tolerance():
+    problem = AffineProblem(Box(1, 9), sum(TERMS), 0 * SOURCE, dirichlet=(WALL, 300 + X))
+    model = built(problem, tol=1e-14, search=True).model()
+    assert_allclose(model.reconstruct(model.solve(2))[0], 300 + X, rtol=1e-13)
 
 
 def test_zero_values_give_the_run_of_the_condensed_problem():
