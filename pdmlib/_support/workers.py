@@ -48,14 +48,21 @@ class _Parcel:
         return content
 
     def _pickle(self) -> bytes:
-        import cloudpickle
+        from pdmlib._support.by_value import dumps
 
         try:
-            return cloudpickle.dumps((self._content, self._initializer))
+            return dumps((self._content, self._initializer))
         except Exception as error:
-            # A script's function that uses, say, a global lock can still be sent as its name.
+            # A script's function that uses, say, an open file can still be sent as its name.
             with suppress(pickle.PicklingError, AttributeError, TypeError):
-                return pickle.dumps((self._content, None))
+                by_name = pickle.dumps((self._content, None))
+                warnings.warn(
+                    f"The function cannot be sent to the workers as it stands ({error}), so they "
+                    "use their own copy of the script, whose globals may be outdated. Let the "
+                    "function open its files and connections itself.",
+                    stacklevel=2,
+                )
+                return by_name
             error.add_note(
                 "The function cannot be sent to a worker process. Define it at the top level of "
                 "a module, and let it open its files and connections itself; or use threads."

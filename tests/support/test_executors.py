@@ -5,7 +5,6 @@ import pickle
 import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -195,6 +194,63 @@ def test_workers_see_the_present_globals_and_those_of_their_initializer(tmp_path
     assert output.split() == ["True"] * 2
 
 
+LOOPING = """
+import functools, multiprocessing, threading, warnings, numpy as np
+from concurrent.futures import ProcessPoolExecutor
+from pdmlib import Box, EmpiricalInterpolation, pdm, pointwise
+speed, lock, stream = 1, threading.Lock(), (step for step in range(3))
+def wave(p): return np.sin(speed * p * np.linspace(0, 1, 50))
+@pointwise
+def one(p): return wave(p[0])
+@functools.cache
+def kept(number): return wave(number)
+def cached(p): return [kept(number) for number in p[:, 0]]
+def locked(p):
+    with lock: return wave(p)
+def streaming(p): return stream and wave(p)
+if __name__ == "__main__":
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        for speed in 1, 3:
+            for function in one, cached, locked:
+                spread = pdm(EmpiricalInterpolation(function, pool), Box(1, 9), 1e-3)
+                serial = pdm(EmpiricalInterpolation(wave), Box(1, 9), 1e-3)
+                print(np.array_equal(spread.points, serial.points))
+        with warnings.catch_warnings(record=True) as warned:
+            pdm(EmpiricalInterpolation(streaming, pool), Box(1, 9), 1e-3)
+        print("may be outdated" in str(warned[0].message))
+"""
+
+
+def test_wrapped_and_locked_functions_see_the_present_globals_too(tmp_path):
+    (tmp_path / "script.py").write_text(LOOPING)
+    output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert output.split() == ["True"] * 7
+
+
+APART = """
+import pickle, subprocess, sys
+from concurrent.futures import Future
+import numpy as np
+from pdmlib import EmpiricalInterpolation, pointwise
+WORKER = "from pickle import *; f, *a = load(open(0, 'rb')); dump(f(*a), open(1, 'wb'))"
+class Apart:
+    def submit(self, *task):
+        answer = subprocess.check_output([sys.executable, "-c", WORKER], input=pickle.dumps(task))
+        future = Future()
+        future.set_result(pickle.loads(answer))
+        return future
+@pointwise
+def one(p): return [p[0], 2 * p[0]]
+print(*EmpiricalInterpolation(one, Apart()).evaluate([3]), pickle.loads(pickle.dumps(one)) is one)
+"""
+
+
+def test_a_pointwise_function_reaches_a_worker_that_never_saw_the_script(tmp_path):
+    (tmp_path / "script.py").write_text(APART)
+    output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert output.split() == ["6.0", "True"]
+
+
 def total(points):
     return points.sum(axis=1)
 
@@ -219,6 +275,6 @@ def test_a_copy_leaves_the_executor_and_goes_on(kind, duplicate):
 def test_clear_errors():
     with pytest.raises(TypeError, match="executor must"):
         EmpiricalInterpolation(bump, executor=2)
-    lock = threading.Lock()
+    stream = (step for step in range(3))
     with processes() as pool, pytest.raises(Exception, match="top level of a module"):
-        pdm(EmpiricalInterpolation(lambda p: lock and bump(p), pool), BUMP_BOX)
+        pdm(EmpiricalInterpolation(lambda p: stream and bump(p), pool), BUMP_BOX)
