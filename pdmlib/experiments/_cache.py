@@ -6,6 +6,7 @@ They are not pickles, since people pass result folders on, and a pickle can run 
 from __future__ import annotations
 
 import json
+import random
 import signal
 import threading
 import warnings
@@ -15,10 +16,11 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
+import numpy as np
 import pandas as pd
 
 from pdmlib._support.storage import PathLike, replacing
-from pdmlib.experiments._fingerprint import fingerprint
+from pdmlib.experiments._fingerprint import file_digest, fingerprint, own_modules
 from pdmlib.greedy import Stop
 
 _P = ParamSpec("_P")
@@ -28,8 +30,10 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
     """Decorate a function that returns a DataFrame, to keep its tables in `out/build/runs`.
 
     A table is computed again when the arguments change, or the function, or a variable or
-    function that it uses, or pdmlib. Nothing is kept of a call that fails or is interrupted.
-    The table may hold numbers and text; its index is not kept.
+    function that it uses, or a module of your own, or pdmlib. Environment variables and the
+    command line are not watched. Nothing is kept of a call that fails, is interrupted or changes
+    its inputs, as drawing from a shared random generator does. The table may hold numbers and
+    text; its index is not kept.
 
     Parameters
     ----------
@@ -60,10 +64,30 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
     def decorate(function: Callable[_P, Any]) -> Callable[_P, pd.DataFrame]:
         @wraps(function)
         def load_or_compute(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
-            path = _file_for(out, function, args, kwargs)
-            if path:
-                with suppress(OSError, ValueError, TypeError):  # the file is missing or damaged
-                    return pd.DataFrame(dict(json.loads(path.read_bytes())))
+            if out is None:
+                return compute(*args, **kwargs)
+            key = _key(function, args, kwargs)
+            if key is None:
+                return compute(*args, **kwargs)
+            path = Path(out, "build", "runs", key, "table.json").expanduser()
+            table = _read(path)
+            if table is not None:
+                return table
+
+            generators = _global_generators()
+            table = compute(*args, **kwargs)
+            if "stop" in table and Stop.interrupted in table["stop"].to_numpy():
+                return table
+            if _key(function, args, kwargs) != key or _global_generators() != generators:
+                _warn_not_stored(
+                    "it changed something that it uses, such as a random generator or a list from "
+                    "outside. Create that inside the function, with np.random.default_rng(seed) say"
+                )
+            else:
+                _write(path, table)
+            return table
+
+        def compute(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
             with _ctrl_c_ends_all():
                 table = function(*args, **kwargs)
             if not isinstance(table, pd.DataFrame):
@@ -71,42 +95,62 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
                     "A stored function must return a DataFrame, such as result.to_frame(); "
                     f"got {type(table).__name__}."
                 )
-            columns = table.to_dict("list")
-            interrupted = Stop.interrupted in columns.get("stop", [])
-            if path and not interrupted:
-                _write(path, columns)
-            return pd.DataFrame(columns)  # without its index, as a later call will read it
+            return table.reset_index(drop=True)  # as a later call will read it
 
         return load_or_compute
 
     return decorate
 
 
-def _file_for(out: PathLike | None, *call: Any) -> Path | None:
-    """The file for a function and its arguments; None if that call is not to be stored."""
-    if out is None:
-        return None
+def _key(*call: Any) -> str | None:
+    """The name for a function and its arguments; None if that call cannot be stored."""
     try:
-        key = fingerprint(*call)
+        return fingerprint(*call)
     except Exception as error:  # an open file or a pool, say
-        warnings.warn(
-            "This run is not stored, since it uses something that cannot be compared "
-            f"({type(error).__name__}: {error.args[:1]}). Create that inside the function.",
-            stacklevel=3,
+        _warn_not_stored(
+            "it uses something that cannot be compared "
+            f"({type(error).__name__}: {error.args[:1]}). Create that inside the function",
+            depth=4,
         )
         return None
-    return Path(out, "build", "runs", f"{key}.json").expanduser()
 
 
-def _write(path: Path, columns: dict[str, list[Any]]) -> None:
+def _global_generators() -> str:
+    """A run that draws from these depends on whatever seeded or used them before."""
+    return fingerprint(random.getstate(), np.random.get_state(legacy=False))  # noqa: NPY002
+
+
+def _read(path: Path) -> pd.DataFrame | None:
+    """None if the file is missing or damaged, or if one of the user's modules has changed."""
+    with suppress(OSError, ValueError, TypeError, LookupError, AttributeError):
+        entry = json.loads(path.read_bytes())
+        if all(file_digest(file) == digest for file, digest in entry["modules"].items()):
+            return _table(entry)
+    return None
+
+
+def _table(entry: dict[str, Any]) -> pd.DataFrame:
+    columns = [pd.Series(values, dtype=kind) for kind, values in entry["columns"]]
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(entry["names"], axis="columns")
+
+
+def _write(path: Path, table: pd.DataFrame) -> None:
     """A failure only warns, so that the run's table is not lost."""
+    columns = [[str(column.dtype), column.tolist()] for _, column in table.items()]
+    entry = {"names": table.columns.tolist(), "columns": columns, "modules": own_modules()}
     try:
-        content = json.dumps(columns).encode()
+        content = json.dumps(entry).encode()
+        if not _table(json.loads(content)).equals(table):
+            raise TypeError("it would not come back as it is")
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file:
             file.write(content)
-    except (TypeError, OSError) as error:
-        warnings.warn(f"This run is not stored: {error}", stacklevel=3)
+    except (TypeError, ValueError, OSError) as error:
+        _warn_not_stored(f"its table cannot be written: {error}", depth=4)
+
+
+def _warn_not_stored(reason: str, depth: int = 3) -> None:
+    warnings.warn(f"This run is not stored, since {reason}.", stacklevel=depth)
 
 
 class _Abandoned(BaseException):

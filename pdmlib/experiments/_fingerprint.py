@@ -8,18 +8,19 @@ from __future__ import annotations
 
 import dis
 import hashlib
-import importlib
 import os
 import sys
 import sysconfig
 from collections.abc import Iterator
+from enum import Enum
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path, PurePath
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 from joblib.hashing import NumpyHasher
+from scipy import sparse
 
 
 def _library_digest() -> str:
@@ -35,6 +36,8 @@ def _library_digest() -> str:
 _LIBRARY = _library_digest()  # now: an edit after the import is not the code that runs
 # What Python adds to a class by itself; it can differ between two equal classes.
 _BOOKKEEPING = {"__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
+_PYTHONS_PARTS = "stdlib", "purelib"
+_first_seen: dict[str, tuple[object, str]] = {}  # per module's file: its spec, and its digest
 
 
 def fingerprint(*values: Any) -> str:
@@ -55,11 +58,10 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
 
 def _content(value: Any) -> list[Any] | None:
     """What stands for `value` in the digest; None for a value that stands for itself."""
-    if type(value) is dict:
+    if type(value) in (dict, MappingProxyType):
         return list(value.items())  # joblib would sort them, but their order can matter
     if isinstance(value, str | PurePath) and os.path.isfile(value):
-        with open(value, "rb") as file:
-            return [os.fsencode(value), hashlib.file_digest(file, "sha256").digest()]
+        return [os.fsencode(value), file_digest(value)]
     if isinstance(value, CodeType):
         arguments = value.co_varnames, value.co_argcount, value.co_kwonlyargcount
         return [value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, arguments]
@@ -69,9 +71,8 @@ def _content(value: Any) -> list[Any] | None:
         package = sys.modules[value.__name__.partition(".")[0]]
         return [value.__name__, str(vars(package).get("__version__"))]
     if isinstance(value, FunctionType) and not _is_installed(value.__globals__.get("__name__")):
-        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
         used = list(_used(value.__code__, value.__globals__))
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, _enclosed(value), used]
     if isinstance(value, type):
         if _is_installed(value.__module__):
             return None
@@ -83,20 +84,74 @@ def _content(value: Any) -> list[Any] | None:
         return [value.func]
     if isinstance(value, staticmethod | classmethod):
         return [value.__func__]
-    if callable(value) and "__wrapped__" in getattr(value, "__dict__", {}):
+    if sparse.issparse(value):  # using one sorts its entries, and notes that it did
+        entries = sparse.coo_array(value, copy=True)
+        entries.sum_duplicates()
+        return [type(value), entries.shape, entries.coords, entries.data]
+    if type(value).__module__.startswith("pdmlib.") and _has_plain_state(value):
+        return [type(value), _without_caches(value)]  # which shows what `pointwise` wraps
+    is_wrapper = callable(value) and "__wrapped__" in getattr(value, "__dict__", {})
+    if is_wrapper and _is_installed(type(value).__module__):
         return [value.__wrapped__]  # decorated by a library
+    if isinstance(value, FunctionType) and "<locals>" in value.__code__.co_qualname:
+        return [value.__code__, _enclosed(value)]  # made by a library, as for a named tuple
     return None
+
+
+def _enclosed(function: FunctionType) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or ()]
+
+
+def _has_plain_state(value: Any) -> bool:
+    return hasattr(value, "__dict__") and not isinstance(value, Enum | tuple)
+
+
+def _without_caches(value: Any) -> list[tuple[str, Any]]:
+    """The state of one of our objects, but for what it has merely computed from that."""
+    return [
+        (name, member)
+        for name, member in (value.__getstate__() or {}).items()
+        if not isinstance(getattr(type(value), name, None), cached_property)
+    ]
 
 
 def _used(code: CodeType, variables: dict[str, Any]) -> Iterator[Any]:
     """The global variables that `code` reads, and the modules that it imports."""
-    for step in dis.get_instructions(code):
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for place, step in enumerate(steps):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in variables:
             yield variables[step.argval]
         elif step.opname == "IMPORT_NAME":
-            yield importlib.import_module(step.argval)
+            level, names = (earlier.argval for earlier in steps[place - 2 : place])
+            yield __import__(step.argval, variables, None, names, level)
         elif isinstance(step.argval, CodeType):
             yield from _used(step.argval, variables)
+
+
+def own_modules() -> dict[str, str]:
+    """The files of all loaded modules that are the user's, and their digests when first seen.
+
+    A run can reach a module in ways that its code does not show, such as `import_module`.
+    """
+    digests = {}
+    for name, module in list(sys.modules.items()):
+        members = vars(module) if isinstance(module, ModuleType) else {}
+        path = members.get("__file__")
+        is_script = name in ("__main__", "__mp_main__")  # of which only what is used counts
+        if path and not is_script and not _is_installed(members.get("__name__")):
+            spec = members.get("__spec__")  # a new one with each reload
+            if path not in _first_seen or _first_seen[path][0] is not spec:
+                _first_seen[path] = spec, file_digest(path)
+            digests[path] = _first_seen[path][1]
+    return digests
+
+
+def file_digest(path: str | PurePath) -> str:
+    """Of the file's content; empty if there is no such file."""
+    if not os.path.isfile(path):
+        return ""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @cache
@@ -108,4 +163,5 @@ def _is_installed(module: str | None) -> bool:
     if package == "pdmlib" or package in sys.stdlib_module_names:
         return True
     place = Path(getattr(sys.modules.get(package), "__file__", None) or "")
-    return "site-packages" in place.parts or place.is_relative_to(sysconfig.get_path("purelib"))
+    is_in_python = any(place.is_relative_to(sysconfig.get_path(part)) for part in _PYTHONS_PARTS)
+    return is_in_python or not {"site-packages", "dist-packages"}.isdisjoint(place.parts)

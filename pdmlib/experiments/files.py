@@ -6,6 +6,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -86,7 +87,8 @@ def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; run `pdmlib figures {name}`.")
     try:
-        table = _parse(path.read_bytes())
+        texts = [column for column, kind in columns.items() if kind is str]
+        table = _parse(path.read_bytes(), texts)
         spellings = {column.lower(): column for column in columns}
         table = table.rename(columns=lambda found: spellings.get(found.lower(), found))
         missing = [column for column in columns if column not in table]
@@ -101,7 +103,8 @@ def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
     return pd.DataFrame(typed) if columns else table
 
 
-def _parse(content: bytes) -> pd.DataFrame:
+def _parse(content: bytes, texts: list[str]) -> pd.DataFrame:
+    """The columns that are named in `texts` stay text, even where that looks like a number."""
     is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if is_utf_16 else "utf-8-sig")
@@ -110,7 +113,11 @@ def _parse(content: bytes) -> pd.DataFrame:
     header = text.strip().partition("\n")[0]
     separator = max(",;\t", key=header.count)
     decimal = "," if separator != "," and _DECIMAL_COMMA.search(text) else "."
-    table = pd.read_csv(io.StringIO(text), sep=separator, decimal=decimal, skipinitialspace=True)
+    read = partial(pd.read_csv, sep=separator, decimal=decimal, skipinitialspace=True)
+    wanted = {name.lower() for name in texts}
+    kinds = {name: str for name in read(io.StringIO(header)) if name.strip().lower() in wanted}
+    # Only an empty cell is missing; "None" and "NA" may be names.
+    table = read(io.StringIO(text), dtype=kinds, keep_default_na=False, na_values=[""])
     if not isinstance(table.index, pd.RangeIndex):
         raise ValueError("row 2 has more values than the first line has names")
     table = table.rename(columns=str.strip).dropna(how="all")

@@ -75,8 +75,8 @@ def test_only_the_search_meets_the_tolerance(quick):
 
 def test_shared_runs_are_computed_once(quick):
     # Figure 9: three methods, twice at d = 6 and 8, once at 10 and 12. Figure 13: two repeats.
-    tables = [json.loads(path.read_bytes()) for path in quick.glob("build/runs/*.json")]
-    assert sum("training_error" in table for table in tables) == 3 * 6 + 2
+    tables = [json.loads(path.read_bytes()) for path in quick.glob("build/runs/*/table.json")]
+    assert sum("training_error" in table["names"] for table in tables) == 3 * 6 + 2
 
 
 def test_the_manual_shows_the_claims_of_the_committed_data(tmp_path):
@@ -125,13 +125,13 @@ def test_ctrl_c_stores_no_cut_off_run_and_draws_nothing(tmp_path):
     )
     command = [sys.executable, "-c", script, "figures", "fig11", "--quick", "--out", tmp_path]
     with subprocess.Popen([*command, "-p", "samples", "200000"], stderr=subprocess.PIPE) as run:
-        while run.poll() is None and not list(tmp_path.glob("build/runs/*.json")):
+        while run.poll() is None and not list(tmp_path.glob("build/runs/*/table.json")):
             time.sleep(0.1)
         time.sleep(0.5)  # PDM's run is stored, and GSM's is under way
         run.send_signal(signal.SIGINT)
         assert b"interrupted" in run.communicate(timeout=60)[1]
     assert run.returncode == 130
-    assert len(list(tmp_path.glob("build/runs/*.json"))) == 1
+    assert len(list(tmp_path.glob("build/runs/*/table.json"))) == 1
     assert not (tmp_path / "data").exists()
 
 

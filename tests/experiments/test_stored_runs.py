@@ -1,5 +1,7 @@
 """A stored run is reused only while nothing that it depends on has changed."""
 
+import importlib
+import random
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,9 +12,11 @@ import pytest
 from helpers import SQUARE, Distance
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
-from pdmlib import pdm
-from pdmlib.experiments import _fingerprint, stored
+from pdmlib import ReducedBasis, pdm
+from pdmlib.experiments import _fingerprint, load_table, save_figure, stored
+from pdmlib.problems import thermal_block
 
 CELLS = """
 import functools
@@ -103,6 +107,111 @@ def test_other_arguments_files_modules_or_library_drop_it(notebook, tmp_path, mo
     assert notebook()[1]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("top", "value"),
+    [
+        ("@pointwise\ndef f(p): return NUMBER", "f([0])[0]"),
+        ("@dataclass(frozen=True, slots=True)\nclass S: n: int = NUMBER", "S().n"),
+        ("@dataclass\nclass S: n: list = field(default_factory=lambda: [NUMBER])", "S().n[0]"),
+        ("class S(NamedTuple): n: int = NUMBER", "S().n"),
+        ("class S(Enum): n = NUMBER", "S.n.value"),
+        (
+            "class Times:\n"
+            " def __init__(self, f, n): update_wrapper(self, f); self.n = n\n"
+            " def __call__(self): return self.n * self.__wrapped__()\n"
+            "f = Times(lambda: 1, NUMBER)",
+            "f()",
+        ),
+        ("from package.part import f", "f([0])[0]"),
+        ("def g():\n from package import part\n return part.f([0])[0]", "g()"),
+        ("from package.front import g", "g()"),
+        ("import importlib", "importlib.import_module('package.part').f([0])[0]"),
+    ],
+)
+def test_every_way_to_reach_code_is_watched_and_stored(top, value, notebook, tmp_path):
+    imports = """
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import update_wrapper
+from typing import NamedTuple
+import pandas as pd
+from pdmlib import pointwise
+"""
+    run = "@stored(out)\ndef run(x):\n print('computed')\n"
+    run += f" return pd.DataFrame(dict(part=[{value}]))"
+    package = tmp_path / "package"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    (package / "front.py").write_text("def g():\n from .part import f\n return f([0])[0]")
+    answers = []
+    for number in "1", "1", "22":
+        (package / "part.py").write_text(f"{imports}@pointwise\ndef f(p): return {number}")
+        for name in "package", "package.part", "package.front":
+            sys.modules.pop(name, None)
+        importlib.invalidate_caches()
+        answers.append(notebook(f"{imports}{top}\n{run}".replace("NUMBER", number)))
+    assert answers == [([1], True), ([1], False), ([22], True)]
+
+
+@pytest.mark.parametrize("kind", ["argument", "numpy", "python"])
+def test_a_run_that_draws_from_a_shared_generator_is_not_stored(kind, tmp_path):
+    draws = {
+        "argument": lambda rng: rng.random(),
+        "numpy": lambda _: np.random.rand(),  # noqa: NPY002
+        "python": lambda _: random.random(),
+    }
+    draw = draws[kind]
+    run = stored(tmp_path)(lambda rng: pd.DataFrame({"x": [draw(rng)]}))
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="changed something that it uses") as warned:
+        assert len({run(rng)["x"][0] for _ in range(3)}) == 3
+    assert warned[0].filename == __file__
+    assert not list(tmp_path.rglob("*.json"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_merely_using_a_problem_does_not_change_it(tmp_path):
+    @stored(tmp_path)
+    def run(problem):
+        return pdm(ReducedBasis(problem), problem.box, max_points=3).to_frame()
+
+    assert run(thermal_block(2, 1, 49)).equals(run(thermal_block(2, 1, 49)))  # with its seconds
+    assert not run(thermal_block(2, 1, 49)).equals(run(thermal_block(2, 1, 81)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "table",
+    [
+        pd.DataFrame(np.eye(2, dtype=np.float32)),
+        pd.DataFrame([[1, "None", None, True]], columns=["a", "a", 0.5, 3]),
+        pd.DataFrame({"count": np.array([], dtype=int)}),
+        pd.DataFrame({"kind": pd.Categorical(["a", "b"]), "whole": [1.0, 2.0]}),
+    ],
+)
+def test_a_table_comes_back_with_its_labels_and_types(table, tmp_path):
+    run = stored(tmp_path)(lambda: table.copy())
+    for _ in range(2):
+        pd.testing.assert_frame_equal(run(), table, check_column_type=False)
+    assert len(list(tmp_path.rglob("*.json"))) == 1
+
+
+def test_a_table_that_would_come_back_changed_is_not_stored(tmp_path):
+    run = stored(tmp_path)(lambda: pd.DataFrame({"pair": [(1, 2)]}))
+    with pytest.warns(UserWarning, match="would not come back"):
+        assert run()["pair"][0] == run()["pair"][0] == (1, 2)
+
+
+def test_text_that_looks_like_something_else_stays_text(tmp_path):
+    names = ["None", "NA", "nan", "null"]
+    rows = {"method": names, "code": ["007", "1.50", "1e3", "2"], "error": [1, np.nan, 2, 3]}
+    save_figure(Figure(), "table", pd.DataFrame(rows), tmp_path)
+    assert load_table("table", tmp_path)["method"].tolist() == names
+    assert load_table("table", tmp_path)["error"].isna().tolist() == [False, True, False, False]
+    assert load_table("table", tmp_path, code=str)["code"].tolist() == rows["code"]
+
+
 def test_the_librarys_digest_reads_every_source_file(tmp_path, monkeypatch):
     (tmp_path / "greedy").mkdir()
     monkeypatch.setattr(_fingerprint, "__file__", str(tmp_path / "experiments" / "x.py"))
@@ -116,7 +225,7 @@ def test_the_librarys_digest_reads_every_source_file(tmp_path, monkeypatch):
 )
 def test_a_damaged_entry_is_computed_again_and_none_is_a_pickle(notebook, tmp_path, damaged):
     assert not list(tmp_path.rglob("*.pkl"))
-    (entry,) = tmp_path.glob("build/runs/*.json")
+    (entry,) = tmp_path.glob("build/runs/*/table.json")
     entry.write_bytes(damaged)
     assert [notebook(), notebook()] == [(PARTS, True), (PARTS, False)]
 
@@ -134,13 +243,9 @@ def test_nothing_is_kept_of_a_run_that_is_cut_off_or_fails(tmp_path):
         result = pdm(Distance(), SQUARE, max_points=9, callback=callback)
         return result.to_frame().assign(stop=result.stop)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            run(lambda _: signal.raise_signal(signal.SIGINT))
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt):
+        run(lambda _: signal.raise_signal(signal.SIGINT))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     with pytest.raises(ZeroDivisionError):
         run(lambda _: 1 / 0)
     assert len(run(lambda _: True)) == 1
