@@ -297,6 +297,22 @@ class Run:
                 "search=True to check between them.",
                 UserWarning,
             )
+        elif not past_is_unknown and self._was_blind(result):
+            remedy = "Pass search=True" if result.division else "Use pdm with search=True"
+            _warn(
+                "The error vanished at the start and at all the first candidates, as happens where "
+                "a load is zero at each, so they say nothing of the error elsewhere. "
+                f"{remedy}.",
+                UserWarning,
+            )
+
+    def _was_blind(self, result: Result) -> bool:
+        """Whether the run stopped at once with nothing, or with errors that are large nearby."""
+        if self._objective.points_held() == 0:
+            return True
+        if len(result.points) > 1 or result.errors[0] > _VANISHING * result.tol:
+            return False
+        return self._objective.evaluate(self._fixed_points(_COMPARED)).max() > result.tol
 
     # At any time
 
