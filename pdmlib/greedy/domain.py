@@ -21,6 +21,12 @@ _ANCHORS = 64  # enough for one to be near every part of a domain of few dimensi
 _BISECTIONS = 16  # to 2e-5 of the way, well within the precision of a climb
 _CELL_SAMPLES = 128  # finds a feasible part of a few percent of a cell
 _REACHES = 4.0 ** -np.arange(10)  # of a cell, by which its sample closes in on a vertex
+_STEP = 3e-5  # of a parameter's value: np.isclose allows less, which is meant as an equality
+_LEAST_STEP = 1e-8  # of its axis, for a value near zero
+_VOLUME = (
+    "A domain needs a volume, so `feasible` cannot ask for an equality. For whole or listed "
+    "values, round the parameter inside your function, or pass the allowed points to gsm."
+)
 
 
 class Domain:
@@ -31,7 +37,8 @@ class Domain:
     box : Box
         Holds the domain.
     feasible : callable, optional
-        Maps points (m, d) to booleans (m,). Without it, the domain is the whole box.
+        Maps points (m, d) to booleans (m,). Without it, the domain is the whole box. It needs a
+        volume, so an equality or a list of values is refused.
     start : array_like, (d,), optional
         A feasible point, kept as the attribute `start`. By default it is the box's centre or,
         if that is not feasible, a point well inside the domain.
@@ -64,6 +71,8 @@ class Domain:
         if start is None and not self.allows(self.start)[0]:
             self.start = self._inner_point()
         require_feasible(feasible, self.start)
+        if not self._has_volume():
+            raise ValueError(f"The domain is flat around {describe(self.start)}. {_VOLUME}")
         # Feasible points, towards which the others are pulled.
         self._anchors = box.to_unit(np.vstack([self.start, self._survey[self._allowed][:_ANCHORS]]))
 
@@ -173,6 +182,31 @@ class Domain:
             identity["feasible"] = self._allowed
         return identity
 
+    def _has_volume(self) -> bool:
+        """Whether some feasible point can take a small step along each axis."""
+        box = self.box
+        if not len(box.free_axes):
+            return True
+        rng = np.random.default_rng(0)
+        start = box.to_unit(self.start)
+        # The start may be the tip of a cone, so points around it are tried too.
+        offsets = _REACHES[:, None, None] * rng.uniform(-1, 1, (_CELL_SAMPLES, start.size))
+        around = box.from_unit(np.clip(start + offsets.reshape(-1, start.size), 0, 1))
+        if any(map(self._can_move, [self.start, *self._survey[self._allowed][:_ANCHORS]])):
+            return True
+        return any(map(self._can_move, around[self.allows(around)][:_ANCHORS]))
+
+    def _can_move(self, point: Array) -> bool:
+        box = self.box
+        widths = box.upper - box.lower
+        least = np.where(box.log, 0, _LEAST_STEP * widths)
+        steps = np.clip(_STEP * abs(point), least, _STEP**0.5 * widths)
+        moves = np.diag(steps)[box.free_axes]
+        ends = np.vstack([point + moves, point - moves])
+        ends = ends.clip(box.lower, box.upper)
+        has_moved = (ends != point).any(axis=1)
+        return bool((has_moved & self.allows(ends)).reshape(2, -1).any(axis=0).all())
+
     def _allows_unit(self, unit: Array) -> Array:
         return mask(self.feasible, self.box.from_unit(unit))
 
@@ -218,7 +252,7 @@ class Domain:
         raise ValueError(
             "The feasible domain seems to be empty: `feasible` refused every point tried. Check "
             f"it, shrink {self.box} around the domain, or pass a feasible point as start. "
-            "A domain needs a volume, so an equality cannot be a constraint."
+            f"{_VOLUME}"
         )
 
 

@@ -126,6 +126,44 @@ def test_bad_domains(options, message):
         pdm(Distance(), SQUARE, **options)
 
 
+FLAT = {
+    "whole": lambda p: p[:, 0] == p[:, 0].round(),
+    "nearly whole": lambda p: np.isclose(p[:, 0], p[:, 0].round()),
+    "listed": lambda p: np.isin(p[:, 1], [2, 3, 7]),
+    "a line": lambda p: p[:, 0] == p[:, 1] + 4,
+}
+
+
+@pytest.mark.parametrize("name", FLAT)
+@pytest.mark.parametrize(("upper", "start"), [(12, None), (13, None), (12, [7, 3])])
+def test_a_domain_without_a_volume_is_refused(name, upper, start):
+    with pytest.raises(ValueError, match=r"needs a volume.*round the parameter.*gsm"):
+        pdm(Distance(), Box([1, 1], [upper, 5]), start=start, feasible=FLAT[name])
+
+
+def test_both_remedies_for_whole_numbers_meet_the_tolerance():
+    def mode(p):
+        return np.cos(p[:, :1].round() * np.linspace(0, 3, 90)) * np.exp(-p[:, 1:])
+
+    allowed = np.array([[k, s] for k in range(1, 14) for s in (1, 2, 5)])
+    rounding, listing = EmpiricalInterpolation(mode), EmpiricalInterpolation(mode)
+    pdm(rounding, Box([1, 1], [13, 5]), tol=1e-6, search=True)
+    gsm(listing, allowed, tol=1e-6)
+    assert max(rounding.evaluate(allowed).max(), listing.evaluate(allowed).max()) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "feasible",
+    [
+        lambda p: np.hypot(*(p - 0.3).T) <= 2e-4,
+        lambda p: abs(p[:, 0] - p[:, 1]) <= 1e-4,
+        lambda p: (abs(p[:, 0] - p[:, 1]) <= (p[:, 0] - 0.3) / 2) & (p[:, 0] <= 0.303),
+    ],
+)
+def test_a_tiny_ball_a_thin_band_and_the_tip_of_a_cone_have_a_volume(feasible):
+    assert Domain(SQUARE, feasible, start=[0.3, 0.3]).start.tolist() == [0.3, 0.3]
+
+
 @pytest.mark.parametrize(
     "points", [[[0, 1], [2, 2]], np.array([[0, 1], [2, 2]]), {"b": [1, 2], "a": [0, 2]}]
 )
