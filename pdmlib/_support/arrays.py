@@ -114,11 +114,13 @@ def returned(
     )
     if not (numeric and fits):
         numbers = "numbers" if allow_complex else "real numbers"
+        remedy = "Wrap a function of one point in pdmlib.pointwise."
+        if len(shape) == 1 and array.ndim > 2 and len(array) == len(points):
+            remedy = "Flatten each point's values: values.reshape(len(points), -1), or ravel()."
         raise ValueError(
             f"{name} returned {array.dtype} values of shape {array.shape} for a batch of "
             f"{len(points)} from {describe(points[0])}; it must return {numbers} of shape "
-            f"{str(expected).replace('None', 'n')}, one row per point. Wrap a function of one "
-            "point in pdmlib.pointwise."
+            f"{str(expected).replace('None', 'n')}, one row per point. {remedy}"
         )
     if not np.isfinite(array).all():
         where = tuple(np.argwhere(~np.isfinite(array))[0])

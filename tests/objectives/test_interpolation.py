@@ -135,3 +135,9 @@ def test_a_complex_interpolation_is_verified_saved_and_resumed(tmp_path):
     assert report.worst[-1] == pytest.approx(np.abs(weights @ eim.basis.T - values).max())
     with pytest.raises(ValueError, match="other values"):
         EmpiricalInterpolation.load(tmp_path / "eim", lambda p: wave(p).conj())
+
+
+def test_a_field_with_several_axes_is_to_be_flattened():
+    with pytest.raises(ValueError, match=r"shape \(1, 9, 2\).*Flatten") as refusal:
+        EmpiricalInterpolation(lambda p: np.ones((len(p), 9, 2))).extend([1])
+    assert "pointwise" not in str(refusal.value)
