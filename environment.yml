@@ -19,6 +19,6 @@ dependencies:
   - pip
   - pip:
       - scikit-fem>=12.0.2
-      - pymetis>=2025.2.2
+      - pymetis>=2025.2.2; sys_platform == 'darwin' or (sys_platform == 'linux' and platform_machine == 'x86_64')
       - pyDOE2>=1.3
       - -e .

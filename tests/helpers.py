@@ -10,6 +10,7 @@ from pdmlib import AffineProblem, Box
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
+LINUX = {"python_version": "3.11", "sys_platform": "linux", "platform_machine": "x86_64"}
 LINE = np.linspace(0, 1, 200)
 SQUARE = Box([0, 0], [1, 1])
 BUMP_BOX = Box([0, 0.2], [1, 0.6])

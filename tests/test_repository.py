@@ -8,7 +8,7 @@ import tomllib
 
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import LINUX, ROOT
 from packaging.requirements import Requirement
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -56,7 +56,25 @@ def test_environment_matches_pyproject():
     wanted = {
         f"{r.name}{r.specifier}"
         for r in map(Requirement, declared)
-        if not r.marker or r.marker.evaluate({"python_version": "3.11"})
+        if not r.marker or r.marker.evaluate(LINUX)
     }
     *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert {*conda, *pip["pip"]} == wanted | {"python=3.11", "pip", "-e ."}
+    listed = {line.partition(";")[0] for line in [*conda, *pip["pip"]]}
+    assert listed == wanted | {"python=3.11", "pip", "-e ."}
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_wheels"),
+    [
+        ("linux", "x86_64", 1),
+        ("darwin", "arm64", 1),
+        ("linux", "aarch64", 0),
+        ("win32", "AMD64", 0),
+    ],
+)
+def test_metis_is_required_only_where_it_needs_no_compiler(system, machine, has_wheels):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"]
+    markers = [Requirement(line).marker for line in declared + pip if line.startswith("pymetis")]
+    platform = {"sys_platform": system, "platform_machine": machine}
+    assert [marker.evaluate(platform) for marker in markers] == [has_wheels] * 2

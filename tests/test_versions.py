@@ -2,7 +2,7 @@
 
 import tomllib
 
-from helpers import ROOT
+from helpers import LINUX, ROOT
 from packaging.requirements import Requirement
 from packaging.version import Version
 
@@ -11,7 +11,7 @@ def versions(lines, operator):
     return {
         requirement.name: Version(specifier.version)
         for requirement in map(Requirement, lines)
-        if not requirement.marker or requirement.marker.evaluate({"python_version": "3.11"})
+        if not requirement.marker or requirement.marker.evaluate(LINUX)
         for specifier in requirement.specifier
         if specifier.operator == operator
     }

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.linalg import spilu
 
 from pdmlib._support.arrays import Array
 from pdmlib.problems._inputs import Sparse
@@ -38,7 +39,7 @@ class Block(NamedTuple):
 
 def dissect(pattern: Sparse) -> tuple[Array, list[Block]]:
     """Order the unknowns of a symmetric `pattern`, and cut that order into blocks."""
-    order = _nested_dissection(pattern)
+    order = _fill_reducing_order(pattern)
     tops = _block_tops(_elimination_tree(pattern[order][:, order]))
     order = order[np.argsort(tops, kind="stable")]  # each block in one piece, with the same fill
     _, sizes = np.unique(tops, return_counts=True)
@@ -60,17 +61,33 @@ def dissect(pattern: Sparse) -> tuple[Array, list[Block]]:
     return order, blocks
 
 
-def _nested_dissection(pattern: Sparse) -> Array:
+def _fill_reducing_order(pattern: Sparse) -> Array:
     """An order of the unknowns in which little fills in."""
-    import pymetis
-
     upper = sparse.triu(pattern, 1)
     if not upper.nnz:
         return np.arange(pattern.shape[0])
     graph = sparse.csr_array(upper + upper.T)
+    try:
+        import pymetis
+    except ImportError:  # it has no wheels for Windows or ARM Linux
+        return _minimum_degree(graph)
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     order, _ = pymetis.nested_dissection(adjacency)
     return np.asarray(order)
+
+
+def _minimum_degree(graph: Sparse) -> Array:
+    """SuperLU's order, which fills in more in 3-D. It only comes with a factor, so a crude one."""
+    links = sparse.csc_matrix(graph != 0, dtype=float)
+    dominant = sparse.csc_matrix(sparse.diags(1 + links @ np.ones(graph.shape[0])) - links)
+    factor = spilu(
+        dominant,
+        drop_tol=1,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        options={"SymmetricMode": True},
+    )
+    return np.argsort(factor.perm_c)
 
 
 def _elimination_tree(pattern: Sparse) -> list[int]:

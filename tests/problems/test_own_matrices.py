@@ -1,10 +1,11 @@
 import copy
+import sys
 
 import numpy as np
 import pytest
 import skfem
 from helpers import direct_errors, rod_terms
-from linear_problems import MESH, TWO, halves
+from linear_problems import MESH, TWO, damped_wave, halves, model_errors, stokes
 from numpy.testing import assert_allclose
 from scipy import io, sparse
 from scipy.sparse.linalg import splu, spsolve
@@ -146,7 +147,12 @@ def test_single_precision_terms_keep_a_true_bound():
 
 
 @pytest.mark.parametrize("mesh", [skfem.MeshTri().refined(8), skfem.MeshTet().refined(4)])
-def test_scrambled_numbering_fills_no_more_than_a_sparse_factorisation(mesh):
+@pytest.mark.parametrize("has_metis", [True, False])
+def test_scrambled_numbering_fills_no_more_than_a_sparse_factorisation(
+    mesh, has_metis, monkeypatch
+):
+    if not has_metis:
+        monkeypatch.setitem(sys.modules, "pymetis", None)  # which makes its import fail
     matrices, load, _ = halves(mesh)
     order = np.random.default_rng(0).permutation(mesh.interior_nodes())
     problem = AffineProblem(TWO, [m[order][:, order] for m in matrices], load[order])
@@ -155,3 +161,12 @@ def test_scrambled_numbering_fills_no_more_than_a_sparse_factorisation(mesh):
     blocks = problem.system.solver._tree[1]
     sizes = [(block.own.stop - block.own.start, len(block.border)) for block in blocks]
     assert sum(own * (own + border) for own, border in sizes) < 2 * reference.nnz
+
+
+@pytest.mark.parametrize("make", [stokes, damped_wave])
+def test_indefinite_and_complex_problems_need_no_metis(make, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    problem = make()
+    rb = ReducedBasis(problem, relative=True)
+    pdm(rb, problem.box, tol=1e-4, search=True)
+    assert np.divide(*model_errors(problem, rb.model(), problem.box.sample(9))).max() <= 1e-4
