@@ -1,3 +1,4 @@
+import os
 import signal
 
 import matplotlib
@@ -9,6 +10,7 @@ from pdmlib.problems import thermal_block
 
 matplotlib.use("Agg")
 threadpool_limits(1)  # the test processes already take every core
+os.environ["OMP_NUM_THREADS"] = "1"  # likewise for the kernels and scripts that they start
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,6 @@
 import copy
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -186,7 +187,8 @@ class TestDegenerateFamilies:
     def test_zero_load(self, error, search):
         problem = AffineProblem(Box([1] * 3, [2] * 3), rod_terms(), np.zeros(60))
         rb = ReducedBasis(problem, error)
-        assert pdm(rb, problem.box, search=search).errors.tolist() == [0]
+        with nullcontext() if search else pytest.warns(UserWarning, match="search=True"):
+            assert pdm(rb, problem.box, search=search).errors.tolist() == [0]
         assert rb.model().error_bound([1, 1, 1]).tolist() == [0]
         assert not rb.model().reconstruct(rb.model().solve([1, 1, 1])).any()
 
