@@ -41,6 +41,7 @@ book-quick: .venv/book.ready
 benchmarks: .venv/dev.ready
 	$(BIN)/python benchmarks/against_pymor.py
 	$(BIN)/python benchmarks/parabolic_pymor.py
+	$(BIN)/python benchmarks/heat_pymor.py
 	$(BIN)/python benchmarks/against_pymor.py cube
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/any_problem.py
