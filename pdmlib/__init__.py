@@ -8,7 +8,7 @@ from pdmlib.problems import AffineProblem
 from pdmlib.reduced import ReducedBasis, ReducedModel
 from pdmlib.verification import Verification, verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AffineProblem",
