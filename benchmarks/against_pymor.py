@@ -1,10 +1,15 @@
 """pdmlib beside pyMOR: the same matrices, product, coercivity bound, tolerance and threads.
 
-Usage: python benchmarks/against_pymor.py [DIMENSION ...]    (even; 4 6 8 14 by default)
+Usage: python benchmarks/against_pymor.py [DIMENSION ...]    (even numbers)
+Without arguments it takes 8 and 14, and draws figures/against_pymor.png.
 The dimension "cube" stands for the 3-D block with 8 parameters, which takes pyMOR a long time.
 """
 
 import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import cube
 import numpy as np
@@ -13,25 +18,38 @@ from measure import in_fresh_process, peak_megabytes, print_table, timed
 from pdmlib import AffineProblem, Box, ReducedBasis, pdm
 from pdmlib.problems import thermal_block
 
-TOL = 1e-12
+TOLS = 1e-6, 1e-9, 1e-12
 QUERIES = 10_000
 MOST_ADAPTIVE_DIMENSION = 8  # its grid starts with 2^d corners, and each refinement adds ~3^d
 
 
+class Run(NamedTuple):
+    """A basis that was built to the tolerance `tol`."""
+
+    method: str
+    tol: float
+    seconds: float
+    basis: np.ndarray
+    memory: float = np.nan
+    online: float = np.nan  # seconds for all the queries
+
+
 def ours(dim, seed):
-    problem = thermal_block(dim // 2)
+    problem, runs = thermal_block(dim // 2), []
 
-    def build():
-        rb = ReducedBasis(problem)
-        result = pdm(rb, problem.box, tol=TOL, search=True, seed=seed, progress=False)
-        rb.model().error_bound(problem.box.center)
-        return rb, result
+    def build(tol):
+        rb = ReducedBasis(AffineProblem(problem.box, problem.matrices, problem.loads))
+        pdm(rb, problem.box, tol=tol, search=True, seed=seed, progress=False)
+        model = rb.model()
+        model.error_bound(problem.box.center)
+        return model
 
-    seconds, (rb, result) = timed(build)
-    memory, model, points = peak_megabytes(), rb.model(), problem.box.sample(QUERIES, seed=1)
+    for tol in TOLS:
+        seconds, model = timed(build, tol)
+        runs.append(Run("pdm, search", tol, seconds, model.basis))
+    memory, points = peak_megabytes(), problem.box.sample(QUERIES, seed=1)
     online, _ = timed(lambda: (model.solve(points), model.error_bound(points)))
-    floor, _ = timed(lambda: [problem.solve(point) for point in result.points])
-    return seconds, memory, np.array(rb.basis), online, floor
+    return [*runs[:-1], runs[-1]._replace(memory=memory, online=online)]
 
 
 def pymor_parts(problem):
@@ -51,23 +69,34 @@ def pymor_parts(problem):
 
 
 def theirs(dim, samples):
+    """One run to the last tolerance. A looser one would have stopped on its way."""
     problem = thermal_block(dim // 2)
     basic, fom, product, coercivity = pymor_parts(problem)
+    method = f"rb_greedy, {samples:,} samples" if samples else "rb_adaptive_greedy"
+    began, moments, solve = time.perf_counter(), [], type(fom).solve
 
-    def build():
-        reductor = basic.CoerciveRBReductor(fom, product=product, coercivity_estimator=coercivity)
+    def noting(model, *args, **kwargs):
+        if model is fom:  # the sweep before this snapshot has just ended
+            moments.append(time.perf_counter() - began)
+        return solve(model, *args, **kwargs)
+
+    reductor = basic.CoerciveRBReductor(fom, product=product, coercivity_estimator=coercivity)
+    with mock.patch.object(type(fom), "solve", noting):
         if samples:
             training = [fom.parameters.parse(point) for point in problem.box.sample(samples)]
-            return reductor, basic.rb_greedy(fom, reductor, training, atol=TOL**0.5)
-        space = fom.parameters.space(1, 10)
-        return reductor, basic.rb_adaptive_greedy(fom, reductor, space, target_error=TOL**0.5)
-
-    seconds, (reductor, data) = timed(build)
-    memory = peak_megabytes()
+            data = basic.rb_greedy(fom, reductor, training, atol=TOLS[-1] ** 0.5)
+        else:
+            space = fom.parameters.space(1, 10)
+            data = basic.rb_adaptive_greedy(fom, reductor, space, target_error=TOLS[-1] ** 0.5)
+    seconds, memory = time.perf_counter() - began, peak_megabytes()
+    basis, runs = reductor.bases["RB"].to_numpy(), []
+    assert len(moments) == basis.shape[1], "pyMOR solves otherwise now; mend the benchmark"
+    for tol in TOLS[:-1]:
+        size = np.argmax(np.array(data["max_errs"]) <= tol**0.5)
+        runs.append(Run(method, tol, moments[size], basis[:, :size]))
     queries = [fom.parameters.parse(point) for point in problem.box.sample(QUERIES, seed=1)]
     online, _ = timed(lambda: [data["rom"].solve(mu, return_error_estimate=True) for mu in queries])
-    floor, _ = timed(lambda: [fom.solve(mu) for mu in data["max_err_mus"][: data["extensions"]]])
-    return seconds, memory, reductor.bases["RB"].to_numpy(), online, floor
+    return [*runs, Run(method, TOLS[-1], seconds, basis, memory, online)]
 
 
 def true_worst(dim, bases):
@@ -78,30 +107,53 @@ def true_worst(dim, bases):
 
 
 def rows(dim):
-    samples = min(2**dim, 1000)
     # Ours is timed before and after pyMOR, since a machine's speed drifts.
     own = [in_fresh_process(ours, dim, seed) for seed in (0, 1)]
-    runs = {f"rb_greedy, {samples:,} samples": in_fresh_process(theirs, dim, samples)}
+    runs = in_fresh_process(theirs, dim, min(2**dim, 1000))
     own += [in_fresh_process(ours, dim, seed) for seed in (2, 3, 4)]
     if dim <= MOST_ADAPTIVE_DIMENSION:
-        runs["rb_adaptive_greedy"] = in_fresh_process(theirs, dim, 0)
-    median = sorted(own, key=lambda run: run[0])[2]
-    runs = {"pdm, search": median} | runs
-    worst = in_fresh_process(true_worst, dim, [run[2] for run in runs.values()])
-    for (name, run), error in zip(runs.items(), worst, strict=True):
-        seconds, memory, basis, online, floor = run
+        runs += in_fresh_process(theirs, dim, 0)
+    medians = [sorted(seeds, key=lambda run: run.seconds)[2] for seeds in zip(*own, strict=True)]
+    runs = medians + runs
+    worst = in_fresh_process(true_worst, dim, [run.basis for run in runs])
+    for run, error in zip(runs, worst, strict=True):
         yield {
             "d": dim,
-            "Method": name,
-            "Offline s": seconds,
-            "× ours": seconds / median[0],
-            "Snapshots s": floor,
-            "Peak MB": memory,
-            "N": basis.shape[1],
-            "Worst/tol": error / TOL,
-            "Online s": online,
-            "× ours online": online / median[3],
+            "Method": run.method,
+            "Tolerance": run.tol,
+            "Offline s": run.seconds,
+            "× ours": run.seconds / medians[TOLS.index(run.tol)].seconds,
+            "N": run.basis.shape[1],
+            "Worst/tol": error / run.tol,
+            "Peak MB": run.memory,
+            "Online s": run.online,
         }
+
+
+def draw(rows):
+    """Time against true error, with a panel for each dimension."""
+    import matplotlib.pyplot as plt
+    import pandas as pd
+
+    from pdmlib.experiments import save_figure
+    from pdmlib.plots import use_style
+
+    use_style()
+    table = pd.DataFrame(rows)
+    figure, axes = plt.subplots(1, table["d"].nunique(), figsize=(9, 3.6), sharey=True)
+    for ax, (dim, panel) in zip(axes, table.groupby("d"), strict=True):
+        for (method, curve), marker in zip(
+            panel.groupby("Method", sort=False), "os^", strict=False
+        ):
+            owner = "pdmlib" if method.startswith("pdm") else "pyMOR"
+            errors = curve["Worst/tol"] * curve["Tolerance"]
+            ax.loglog(curve["Offline s"], errors, marker=marker, label=f"{owner}: {method}")
+        for tol in TOLS:
+            ax.axhline(tol, color="0.5", linestyle=":", linewidth=1)
+        ax.set(title=f"{dim} parameters", xlabel="seconds to build the model", ylim=(1e-14, 1e-1))
+        ax.legend(loc="upper left", handlelength=2)
+    axes[0].set_ylabel("true worst squared error")
+    save_figure(figure, "against_pymor", table, Path(__file__).parents[1])
 
 
 def cube_run(with_pymor):
@@ -139,4 +191,6 @@ def cube_run(with_pymor):
 if __name__ == "__main__" and sys.argv[1:] == ["cube"]:
     print_table(in_fresh_process(cube_run, with_pymor) for with_pymor in (False, True))
 elif __name__ == "__main__":
-    print_table(row for dim in map(int, sys.argv[1:] or [4, 6, 8, 14]) for row in rows(dim))
+    table = print_table(row for dim in map(int, sys.argv[1:] or [8, 14]) for row in rows(dim))
+    if not sys.argv[1:]:
+        draw(table)
