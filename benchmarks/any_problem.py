@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from measure import print_table, timed
+from measure import exit_if_missed, print_table, timed
 
 from pdmlib import AffineProblem, Box, ReducedBasis, pdm
 
@@ -50,4 +50,4 @@ if __name__ == "__main__":
         "the same, with the H¹ product": damped_wave(5, natural=True),
         "damped cantilever": cantilever(),
     }
-    print_table(row(*item) for item in problems.items())
+    exit_if_missed(print_table(row(*item) for item in problems.items()), "Worst/tol")

@@ -6,6 +6,8 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 
 def timed(function, *args, **kwargs):
     began = time.perf_counter()
@@ -25,15 +27,29 @@ def in_fresh_process(function, *args):
 
 
 def print_table(rows):
-    """Print dicts with equal keys as they come."""
-    for number, row in enumerate(rows):
-        if number == 0:
+    """Print dicts with equal keys as they come, and return them all."""
+    printed = []
+    for row in rows:
+        if not printed:
             print("|", " | ".join(row), "|\n|" + " --- |" * len(row))
         print("|", " | ".join(map(_text, row.values())), "|", flush=True)
+        printed.append(row)
     print()
+    return printed
+
+
+def exit_if_missed(rows, column):
+    """Fail if a true error over its tolerance, which `column` holds, is above 1 or is NaN."""
+    missed = [row["Problem"] for row in rows if not np.max(row[column]) <= 1]
+    if missed:
+        sys.exit(f"The tolerance was missed on: {'; '.join(missed)}.")
 
 
 def _text(value):
     if isinstance(value, str):
         return value
+    if np.ndim(value):
+        return f"{np.min(value):.2f}–{np.max(value):.2f}"
+    if np.isnan(value):
+        return "–"
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

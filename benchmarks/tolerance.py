@@ -1,6 +1,7 @@
 """Does the tolerance hold? True worst error over tolerance, with and without the search.
 
 Usage: python benchmarks/tolerance.py [families] [gaussian] [thermal] [diffusion]
+It fails if a run with the search misses its tolerance; plain PDM is expected to.
 """
 
 import sys
@@ -8,7 +9,7 @@ import sys
 import numpy as np
 from families import FAMILIES
 from judge import EnergyJudge, interpolation_errors, worst
-from measure import print_table
+from measure import exit_if_missed, print_table
 
 from pdmlib import EmpiricalInterpolation, ReducedBasis, gsm, pdm
 from pdmlib.problems import gaussian_source, random_diffusion, thermal_block
@@ -38,7 +39,7 @@ def row(name, new_objective, box, tol, judge, grid_points="–"):
         "Plain: points": plain[0],
         "Plain: worst/tol": plain[1],
         "Search: points": f"{points.min():.0f}–{points.max():.0f}",
-        "Search: worst/tol": f"{ratios.min():.2f}–{ratios.max():.2f}",
+        "Search: worst/tol": ratios,
         "From barycenters": f"{shares.min():.0%}–{shares.max():.0%}",
         "Evaluations": np.median(evaluations),
         "Dense grid: points": grid_points,
@@ -95,4 +96,5 @@ def diffusion():
 
 if __name__ == "__main__":
     groups = {group.__name__: group for group in (families, gaussian, thermal, diffusion)}
-    print_table(line for name in sys.argv[1:] or groups for line in groups[name]())
+    table = print_table(line for name in sys.argv[1:] or groups for line in groups[name]())
+    exit_if_missed(table, "Search: worst/tol")

@@ -1,0 +1,43 @@
+"""A benchmark of the tolerance fails when that is missed."""
+
+import runpy
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import pdmlib
+
+FOLDER = ROOT / "benchmarks"
+
+
+@pytest.fixture(autouse=True)
+def _as_from_the_command_line(monkeypatch):
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(sys, "argv", ["tolerance.py", "families"])
+
+
+@pytest.mark.parametrize("script", ["any_problem.py", "tolerance.py"])
+def test_runs_that_stop_too_early_fail_it(script, monkeypatch):
+    import families
+    import linear_problems
+
+    real = pdmlib.pdm
+    monkeypatch.setattr(
+        pdmlib, "pdm", lambda objective, box, **_: real(objective, box, max_points=2)
+    )
+    monkeypatch.setattr(families, "FAMILIES", {"bump": families.FAMILIES["rational"]})
+    monkeypatch.setattr("judge.start_points", lambda dim, _: np.full((1, dim), 0.9))
+    monkeypatch.setattr(linear_problems, "trial_points", lambda box, _: box.sample(2))
+    with pytest.raises(SystemExit, match="The tolerance was missed on"):
+        runpy.run_path(str(FOLDER / script), run_name="__main__")
+
+
+def test_only_a_miss_or_nan_fails():
+    from measure import exit_if_missed
+
+    rows = [{"Problem": "a", "ratio": [0.2, 1]}, {"Problem": "b", "ratio": [0.2, np.nan]}]
+    assert exit_if_missed(rows[:1], "ratio") is None
+    with pytest.raises(SystemExit, match=r"missed on: b\."):
+        exit_if_missed(rows, "ratio")
