@@ -92,8 +92,8 @@ def theirs(dim, samples):
     basis, runs = reductor.bases["RB"].to_numpy(), []
     assert len(moments) == basis.shape[1], "pyMOR solves otherwise now; mend the benchmark"
     for tol in TOLS[:-1]:
-        size = np.argmax(np.array(data["max_errs"]) <= tol**0.5)
-        runs.append(Run(method, tol, moments[size], basis[:, :size]))
+        size = np.argmax(np.append(data["max_errs"][: len(moments)], 0) <= tol**0.5)
+        runs.append(Run(method, tol, [*moments, seconds][size], basis[:, :size]))
     queries = [fom.parameters.parse(point) for point in problem.box.sample(QUERIES, seed=1)]
     online, _ = timed(lambda: [data["rom"].solve(mu, return_error_estimate=True) for mu in queries])
     return [*runs, Run(method, TOLS[-1], seconds, basis, memory, online)]
