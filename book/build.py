@@ -12,6 +12,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from reference import directives
 from sphinx.cmd.build import build_main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -19,7 +20,14 @@ SOURCE, SITE = ROOT / "build" / "book-source", ROOT / "build" / "book"
 CONTENTS = {
     "The course": ["notebooks/README", "notebooks/tutorials/*"],
     "The figures": ["notebooks/paper/fig*", "notebooks/paper/*"],
-    "The manual": ["docs/method", "docs/api", "docs/reproduction", "docs/performance", "docs/*"],
+    "The manual": [
+        "docs/api",
+        "docs/method",
+        "docs/performance",
+        "docs/rep*",
+        "docs/ref*",
+        "docs/*",
+    ],
 }
 
 
@@ -44,6 +52,8 @@ def gather(executed, quick):
     for path in SOURCE.glob("notebooks/paper/*.ipynb"):
         notebook = claims(path) if path.stem == "claims" else figure(executed / path.name, quick)
         nbformat.write(notebook, path)
+    with (SOURCE / "docs/reference.md").open("a", encoding="utf-8") as page:
+        page.write(directives((ROOT / "docs/api.md").read_text(encoding="utf-8")))
     (SOURCE / "README.md").rename(SOURCE / "index.md")
     for page in [*SOURCE.rglob("*.md"), *SOURCE.rglob("*.ipynb")]:
         page.write_text(relinked(page), encoding="utf-8")

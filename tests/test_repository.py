@@ -45,6 +45,15 @@ def test_every_public_name_has_an_example():
     assert not public - used
 
 
+def test_the_guide_lists_exactly_the_public_names_and_the_reference_has_each():
+    reference = runpy.run_path(str(ROOT / "book/reference.py"))
+    guide = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    listed = {name for names in reference["listed"](guide).values() for name in names}
+    public = {name for part in PUBLIC for name in importlib.import_module(f"pdmlib{part}").__all__}
+    assert listed == public
+    assert public <= set(re.findall(r"auto\w+:: \S+\.(\w+)", reference["directives"](guide)))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))

@@ -34,6 +34,10 @@ class pointwise:
     Without it, a norm or a maximum in the function would span all the points of a batch. It can
     be used as a decorator, and it can be pickled if the function can.
 
+    pdmlib tries every function but an oracle at up to four points, together and alone, and
+    refuses one whose values differ by more than 0.1% of their variation. An exception in a function
+    keeps its type and gains a note with the parameter, found in at most about two seconds.
+
     Parameters
     ----------
     function : callable

@@ -29,11 +29,8 @@ _P = ParamSpec("_P")
 def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, pd.DataFrame]]:
     """Decorate a function that returns a DataFrame, to keep its tables in `out/build/runs`.
 
-    A table is computed again when the arguments change, or the function, or a variable or
-    function that it uses, or a module of your own, or pdmlib. Environment variables and the
-    command line are not watched. Nothing is kept of a call that fails, is interrupted or changes
-    its inputs, as drawing from a shared random generator does. The table may hold numbers and
-    text; its index is not kept.
+    A table is computed again when the arguments or the code behind it change; docs/reproduction.md
+    says exactly what is watched. The table may hold numbers and text, and its index is not kept.
 
     Parameters
     ----------

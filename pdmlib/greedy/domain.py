@@ -43,6 +43,13 @@ class Domain:
         A feasible point, kept as the attribute `start`. By default it is the box's centre or,
         if that is not feasible, a point well inside the domain.
 
+    Notes
+    -----
+    The domain may have holes or several parts. A cell whose barycenter is not feasible gets the
+    most central feasible one of 128 points spread over it, and is divided there. A separate part
+    that fills under about 1% of a cell can be missed this way, but not so easily by the search,
+    which moves its points to the domain's boundary by bisection.
+
     Examples
     --------
     >>> triangle = Domain(Box([0, 0], [2, 2]), lambda p: p.sum(axis=1) <= 1.5)

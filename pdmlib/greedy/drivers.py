@@ -44,7 +44,8 @@ def pdm(
     """Choose points by the Polytope Division Method (the paper's Algorithm 2).
 
     Each step adds the barycenter with the largest error and divides its cell. A second call
-    with the same objective goes on where the first one ended.
+    with the same objective goes on where the first one ended. Ctrl-C returns the run so far; if
+    `extend` is under way it finishes first, unless you press again.
 
     Parameters
     ----------
@@ -54,7 +55,8 @@ def pdm(
         Where the parameters lie.
     tol, rtol : float
         Stop once no candidate's error exceeds `tol`, or `rtol` times the first error. The
-        first error of a relative `ReducedBasis` counts as at most 1.
+        first error of a relative `ReducedBasis` counts as at most 1. `rtol` is no substitute for
+        relative errors, since a first bound can be a thousand times too large.
     max_points : int
         Stop at this many points, those of earlier calls included.
     start : array_like, (d,), optional
@@ -65,25 +67,39 @@ def pdm(
     search : bool
         Once no barycenter is above the tolerance, search the box for the worst parameter, and
         stop only when a thorough search finds none above it. That is evidence, not a proof.
-        It comes on by itself if the objective is known to hold points besides barycenters.
+        Without a tolerance it searches at every step. It comes on by itself if the objective is
+        known to hold points besides barycenters; pass True to set its seed or budget then.
     seed : int
         Seeds the search and the shortlist; nothing else is random.
     callback : callable, optional
         Called with the result so far after each step; it may return True to stop.
     progress : bool, optional
-        Show a progress line. None shows one in terminals and notebooks only.
+        Show a progress line after the first second. None does so in terminals and notebooks only.
     checkpoint : str or path, optional
-        A file that the run is saved to as it goes, and resumed from if it exists.
+        A file that the run is saved to as it goes, and resumed from if it exists. A tighter
+        tolerance carries a finished run on, and a looser one does not shorten it.
+
+        The file is written after the first point, before each batch, at the end, and in between
+        for about 5% of the time. A failed write only warns. Built-in objectives are restored
+        without redoing a snapshot or a label. Any other is replayed through `extend`, and must be
+        a fresh one or the one that an earlier call left.
+
+        Another problem's file is refused. Matrices that were assembled again may differ by a
+        relative 1e-10, unless the file is of version 1. Functions are compared at 16 points, a
+        replayed objective by its first three errors, and an oracle only by its name.
     feasible : callable, optional
         Maps points (m, d) to booleans (m,). The objective never sees a point that it refuses.
+        It is called far more often than the objective, so keep it cheap. See `Domain`.
     search_budget : int, optional
-        The most evaluations that the search may make in this call; no limit by default.
+        The most evaluations that the search may make in this call; no limit by default. Once they
+        are spent the barycenters go on alone, and the run stops as "search_budget" where it would
+        have claimed the tolerance.
     batch : int
         How many points the objective prepares side by side, if it has `prepare_batch`.
     shortlist : int, None or "auto"
         Evaluate only about so many barycenters in each step, which is not in the paper. Without
-        the search, all are still looked through before the run stops. None evaluates them all.
-        "auto" is None without the search, and 12 with it.
+        the search, all are still looked through before the run stops, unless the callback stops
+        it. None evaluates them all. "auto" is None without the search, and 12 with it.
 
     Returns
     -------

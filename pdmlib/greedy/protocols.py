@@ -17,9 +17,36 @@ Worst: TypeAlias = tuple[Array | None, float]  # a point and its error
 class Objective(Protocol):
     """An error J(p, γ) ≥ 0 of a parameter p, given the configuration γ of chosen points.
 
-    `monotone = True` says that an earlier value still bounds the error from above, which
-    allows lazy evaluation. `replicates = True` says that a point may be chosen more than
-    once. docs/api.md lists the other optional members.
+    Only `evaluate` and `extend` are needed. A run keeps its state in the objective's attribute
+    `_pdmlib_last_run`, so a copy goes on as the original would; a class with `__slots__` cannot
+    take it, and only the latest 64 such objects are remembered. A second call tries the objective
+    at up to 18 points, which are not counted, and starts afresh if it has been reset.
+
+    Attributes
+    ----------
+    monotone : bool, optional
+        An earlier value still bounds the error from above, which allows lazy evaluation.
+    replicates : bool, optional
+        The search may choose a point more than once.
+    parameter_names : sequence of str, optional
+        Its axes' names. Tables, and a box with these names in another order, are matched to them.
+        A result keeps its box's order.
+    error_meaning : str, optional
+        A few words on what its errors are, which a printed result repeats.
+    feasible : callable, optional
+        A constraint that holds beside any that is passed. Your own sampler gets the error 0
+        outside it.
+    before_run : callable, optional
+        Is called first in every run, with the box (None if the sampler has none) and feasible
+        points: 64 of the box, all samples, or your sampler's start.
+    steering_errors : callable, optional
+        A cheap, rough stand-in for `evaluate`, which chooses points but never stops a run.
+        `Result.errors` holds its values for the steps in between, and after Ctrl-C for the last.
+    steers_only_with_search : bool, optional
+        Runs without the search ignore `steering_errors`.
+    prepare_batch : callable, optional
+        Does and keeps the costly part of `extend` for several points side by side. Without it,
+        `batch` has no effect.
 
     Examples
     --------
@@ -68,6 +95,9 @@ class Objective(Protocol):
 
 class Sampler(Protocol):
     """Where a greedy run looks for its next point.
+
+    A checkpoint or an earlier call is replayed to a new sampler through `accept`. For your own
+    sampler, `Result.candidates` counts the points that it evaluated in each step.
 
     Attributes
     ----------

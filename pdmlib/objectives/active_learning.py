@@ -29,6 +29,7 @@ class ActiveLearning(BuiltInObjective):
     ----------
     oracle : callable
         Maps points (m, d) to labels (m,) or (m, outputs). It is called for chosen points only.
+        Several outputs share one norm, so give them comparable units.
     regressor : object, optional
         Any object with `fit(points, labels)` and `predict(points)`; it is refitted in place.
     box : Box, optional

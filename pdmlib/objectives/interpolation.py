@@ -32,9 +32,17 @@ class EmpiricalInterpolation(FunctionObjective):
     Parameters
     ----------
     function : callable
-        The function s, which maps points (m, d) to real or complex values (m, n).
+        The function s, which maps points (m, d) to real or complex values (m, n). The entries
+        share one norm, so give them comparable units.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Evaluates the function, in parts.
+        Evaluates the function, in parts. The results equal the serial ones up to round-off, which
+        can change the choice between candidates that nearly tie. A copy has no executor.
+
+        A worker is sent the function only if it lacks it. What a script or notebook defines goes
+        with copies of the globals that it uses, as they are when the workers are first needed. A
+        pool's `initializer` from that script is run once more, on those copies. Your other modules
+        are imported from each worker's disk. A function that uses an open file from outside is
+        sent as its name, with a warning.
 
     Examples
     --------

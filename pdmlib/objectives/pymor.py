@@ -144,7 +144,9 @@ def from_pymor(
     """Make an objective of a pyMOR reductor, so that `pdm` can stand in for `rb_greedy`.
 
     The errors are pyMOR's estimates, not squared, so `tol` is its `atol`. Without an estimator,
-    they are the true ones in the reductor's product, at one full solve for each candidate.
+    they are the true ones in the reductor's product, at one full solve for each candidate. Each
+    estimate costs a reduced solve in pyMOR, so leave `search` off where that is slow, as it is for
+    time-dependent models.
 
     Parameters
     ----------
@@ -186,7 +188,9 @@ def to_affine_problem(
 ) -> AffineProblem:
     """Copy the matrices of a linear, affine `StationaryModel` into an `AffineProblem`.
 
-    Its solutions and outputs are those of `fom`, with the unknowns in the same order.
+    Its solutions and outputs are those of `fom`, with the unknowns in the same order. Sums,
+    products, adjoints and blocks of operators are expanded, each part is compared with its own
+    `apply`, and Dirichlet rows are read as boundary values.
 
     Parameters
     ----------
@@ -202,7 +206,8 @@ def to_affine_problem(
     Returns
     -------
     problem : AffineProblem
-        The axes of its box are in the order of `fom.parameters.parse`.
+        The axes of its box are named like `diffusion[0]`, in the order of `fom.parameters.parse`.
+        pyMOR's parameter values are accepted as points.
 
     Examples
     --------

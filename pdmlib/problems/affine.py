@@ -35,31 +35,41 @@ class AffineProblem:
     box : Box
         The parameters.
     matrices : matrix or list of matrices
-        The terms A_q: square, sparse or dense, real or complex. They are copied.
+        The terms A_q: square, sparse or dense, real or complex, also as a MATLAB cell array.
+        Symmetric ones need both triangles. They are copied.
     loads : vector or list of vectors
         The terms f_q, also as the rows or columns of a table. They are copied.
     matrix_weights : callable, optional
-        θ, from points (m, d) to weights (m, terms). By default d matrices are weighted by p,
+        θ, from points (m, d) to real or complex weights (m, terms).
+        By default d matrices are weighted by p,
         and a single matrix by 1. Where d = 1 makes both apply, the matrix is weighted by p
         unless `load_weights` is given.
     load_weights : callable, optional
         φ, likewise. By default a single load is weighted by 1.
     product : matrix, optional
         The symmetric positive definite inner product; by default the symmetric part of A at
-        the centre of the box, with its terms made positive if it is not definite.
+        the centre of the box. If that is not definite, its terms are made positive, so that
+        K − k²M + ikC becomes K + k²M + kC and constraints get a diagonal. The last resort is a
+        diagonal matrix. A printed result names the one in use.
     coercivity : callable, optional
         A function from points to (m,) lower bounds of the real part of vᴴA(p)v / vᴴ·product·v,
         valid in the box. Without it, the min-theta bound is used where it applies.
     outputs : vector or list of vectors, optional
-        Vectors ℓ, for the outputs ℓ·u.
+        Vectors ℓ, for the outputs ℓ·u, without conjugation.
     solver : callable, optional
         Solves the full systems in place of ours: `solver(matrix, load)` gives the solution,
         or `solver(matrix)` gives a function of the load, or an object with `solve(load)`.
-        It is called again on its own residual until that is round-off.
+        It is called again on its own residual until that is 1e-14 of the terms that cancel in it,
+        and an error names it if it gets stuck above 1e-11. The product is still factorised by
+        pdmlib, since the bound relies on that solve being exact.
     dirichlet : (indices, values), optional
         Unknowns that take given values; their rows in all matrices and loads are ignored. The
-        values are one number, one per index, one per unknown, or several such rows. By default,
-        identity rows that no weight scales are read as such values.
+        values are one number, one per index, one per unknown, or several such rows. If your code
+        has cleared their columns too, your loads must hold their effect already.
+
+        By default, a row with nothing but a diagonal entry is read as such a value if that entry
+        is the same at about 60 points of the box, or if its load is zero or varies in proportion.
+        Other rows of ones, and a penalty with a load, are refused. `([], [])` reads nothing.
     dirichlet_weights : callable, optional
         Weights the rows of values, as `load_weights` does the loads. A single row needs none.
 

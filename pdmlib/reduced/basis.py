@@ -59,11 +59,12 @@ class ReducedBasis(BuiltInObjective):
 
         The last two need one full solve per candidate.
     executor
-        A `concurrent.futures` executor or a Dask `Client` for the full solves.
+        A `concurrent.futures` executor or a Dask `Client` for the full solves. With "bound" and
+        "estimate" it needs a run's `batch`. `EmpiricalInterpolation` says what workers are sent.
     relative
         Divide the squared error by the solution's squared norm. With non-zero Dirichlet values,
         divide by its variation about its mean where that is smaller, so that the digits are
-        those of the field's range.
+        those of the field's range. Where the load is zero, the error counts as zero.
 
     Attributes
     ----------

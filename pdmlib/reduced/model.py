@@ -32,7 +32,8 @@ class ReducedModel:
     Attributes
     ----------
     box
-        Where the model was trained. Points outside it get a warning.
+        Where the model was trained. Points outside it get a warning. After `gsm` it is the
+        samples' range, on axes where they clearly leave a part out. It knows no `feasible`.
     basis
         (dofs, N), or None if the model was saved without it. Non-zero Dirichlet values are its
         first columns, one for each of their rows.

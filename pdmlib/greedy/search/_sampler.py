@@ -66,6 +66,19 @@ class Search(Sampler):
         Seeds the scattered points.
     budget : int, optional
         The most evaluations that the search may make in one call of `run_greedy`.
+
+    Notes
+    -----
+    The scattered points go in equal parts evenly over the box, to its corners, onto its faces of
+    every dimension, into layers along the boundary down to a depth of 1e-8, and between chosen
+    points. A climb starts only from a point that no close neighbour exceeds, so that each hill is
+    climbed once. It also tries the opposite face, since a gradient says nothing of other corners.
+    The 128 highest summits stay candidates.
+
+    Even points miss the small end of a linear axis such as 1 to 1e9. So where the bounds differ by
+    a factor of 1,000, the search is repeated with that axis stretched logarithmically. An axis
+    that reaches zero is stretched too, if probes show that the error depends on how small the
+    parameter is. Barycenters are not stretched, so `log=True` remains the better choice.
     """
 
     # These hold for one step.
