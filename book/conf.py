@@ -20,6 +20,10 @@ default_role = "code"  # for the single backticks of docstrings
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_use_param = False  # so that arguments which share an entry are explained once
+napoleon_use_rtype = False
+napoleon_attr_annotations = False
+toc_object_entries_show_parents = "hide"
 add_module_names = False
 
 html_theme = "furo"

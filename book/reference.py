@@ -7,6 +7,8 @@ import re
 from pdmlib.problems import gaussian_source, thermal_block
 
 MADE_BY = {"random_diffusion": thermal_block, "gaussian_source": gaussian_source}
+# Users get these from a function, so their arguments are not shown.
+NOT_CALLED = {"Cell", "GaussianSource", "MeshProblem", "ReducedModel", "Result", "Verification"}
 
 
 def listed(guide):
@@ -43,10 +45,10 @@ def directive(module, name, members):
     thing = getattr(importlib.import_module(module), name)
     lines = [f".. autofunction:: {module}.{name}"]
     if inspect.isclass(thing):
-        lines = [f".. autoclass:: {module}.{name}"]
+        lines = [f".. autoclass:: {module}.{name}{'()' if name in NOT_CALLED else ''}"]
         shown = [member for member in members if is_code(getattr(thing, member, None))]
         if shown:
-            lines += [f"   :members: {', '.join(shown)}", "   :inherited-members:"]
+            lines.append(f"   :members: {', '.join(shown)}")
     return "\n".join(["", "```{eval-rst}", *lines, "```", ""])
 
 
