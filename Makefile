@@ -43,6 +43,7 @@ benchmarks: .venv/dev.ready
 	$(BIN)/python benchmarks/parabolic_pymor.py
 	$(BIN)/python benchmarks/heat_pymor.py
 	$(BIN)/python benchmarks/against_pymor.py cube
+	$(BIN)/python benchmarks/large.py
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/any_problem.py
 	$(BIN)/python benchmarks/solvers.py

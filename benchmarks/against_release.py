@@ -1,7 +1,7 @@
 """This checkout beside the release c1a208f, in turns, each run in a fresh process.
 
 Usage: python benchmarks/against_release.py [CASE ...]
-Cases: small block diffusion query cube, and large_cube, which is run for this checkout only.
+Cases: small block diffusion query cube. It is a check for developers; the manual quotes none of it.
 A run is timed from the problem's matrices to a model that has answered one error_bound.
 """
 
@@ -15,52 +15,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from large import cube, example, trained
 from measure import peak_megabytes, print_table, timed
 
 RELEASE = "c1a208f"
 ROOT = Path(__file__).parents[1]
-TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3, "cube": 1, "large_cube": 1}
-
-
-def trained(make_problem, tol):
-    from pdmlib import ReducedBasis, pdm
-
-    problem = make_problem()
-    rb = ReducedBasis(problem)
-    pdm(rb, problem.box, tol=tol, search=True, progress=False)
-    model = rb.model()
-    model.error_bound(problem.box.center)
-    return problem, model
-
-
-def offline(make_problem, tol, checks):
-    """`checks` direct solves judge the model, where its bound is largest among 4,000 points."""
-    seconds, (problem, model) = timed(trained, make_problem, tol)
-    memory, box = peak_megabytes(), problem.box
-    points = np.vstack([box.sample(2000, seed=1), box.sample(2000, "corners", seed=1)])
-    points = np.unique(points, axis=0)
-    bounds, errors = model.error_bound(points), []
-    for point in points[np.argsort(-bounds)[:checks]]:
-        error = problem.solve(point) - model.reconstruct(model.solve(point))[0]
-        errors.append(error @ (problem.matrix(point) @ error))
-    return [seconds, model.size, memory, bounds.max() / tol, max(errors) / tol]
-
-
-def example(name, size, tol):
-    from pdmlib import AffineProblem, problems
-
-    given = getattr(problems, name)(size)
-    terms = given.box, given.matrices, given.loads, given.matrix_weights
-    return offline(lambda: AffineProblem(*terms, coercivity=given.coercivity), tol, checks=200)
-
-
-def cube(cells, checks):
-    from cube import TOL, cube_terms
-
-    from pdmlib import AffineProblem, Box
-
-    terms = cube_terms(cells)
-    return offline(lambda: AffineProblem(Box([1] * 8, [10] * 8), *terms), TOL, checks)
+TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3, "cube": 1}
 
 
 def query():
@@ -78,7 +38,6 @@ CASES = {
     "diffusion": lambda: example("random_diffusion", 100, 1e-8),
     "query": query,
     "cube": lambda: cube(32, checks=10),
-    "large_cube": lambda: cube(64, checks=1),
 }
 
 
@@ -89,7 +48,7 @@ def measured(case, source):
 
 
 def rows(case, release):
-    sources = {"now": ROOT} if case == "large_cube" else {"now": ROOT, RELEASE: release}
+    sources = {"now": ROOT, RELEASE: release}
     turns = [[measured(case, source) for source in sources.values()] for _ in range(TURNS[case])]
     medians = np.median(turns, axis=0)
     for name, (seconds, size, memory, bound, error) in zip(sources, medians, strict=True):
