@@ -15,6 +15,11 @@ settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The files that run notebooks take longest, so each worker starts with one of them."""
+    items.sort(key=lambda item: item.path.name not in ("test_figures.py", "test_tutorials.py"))
+
+
 @pytest.fixture(scope="session")
 def block():
     return thermal_block(2, 2, dofs=225)
