@@ -6,6 +6,7 @@ import re
 import runpy
 import tomllib
 
+import numpy as np
 import pytest
 import yaml
 from helpers import LINUX, ROOT
@@ -28,14 +29,28 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
-    script = tmp_path / "example.py"
+def run_examples(page, folder):
+    script = folder / "example.py"
     script.write_text("\n".join(examples(page)), encoding="utf-8")
-    assert "assert " in script.read_text(encoding="utf-8")
+    return runpy.run_path(str(script))
+
+
+def test_the_guides_examples_run_and_their_assertions_hold(tmp_path, monkeypatch):
+    assert [page.name for page in PAGES if examples(page)] == ["README.md", "api.md"]
     (tmp_path / "data").symlink_to(ROOT / "data")
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script))
+    run_examples(ROOT / "docs/api.md", tmp_path)
+
+
+def test_the_readmes_example_prints_what_it_shows_and_that_is_right(tmp_path, capsys):
+    names = run_examples(ROOT / "README.md", tmp_path)
+    (shown,) = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    numbers = [re.findall(r"\d[\d.e-]*", text) for text in (shown, capsys.readouterr().out)]
+    (dofs, size, mean, bound), printed = np.array(numbers, dtype=float)
+    assert printed == pytest.approx([dofs, size, mean, bound], rel=0.1, abs=1e-9)
+    problem = names["problem"]
+    exact = problem.outputs[0] @ problem.solve(names["conductivities"])
+    assert mean == pytest.approx(exact, abs=5e-9 + bound)
 
 
 def test_every_public_name_has_an_example():
