@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from pdmlib._support.blas import _libraries
+
 _PATIENCE = 1.0  # seconds; quicker work is not worth a line
 _TICK = 0.25  # seconds; often enough for a clock that shows whole ones
 
@@ -46,6 +48,7 @@ def line(status: _Part, show: bool | None) -> Iterator[None]:
     done = threading.Event()
     clock = None
     if show:
+        _load_before_the_clock_starts()
         clock = threading.Thread(target=_tick, args=(parts, done, always), daemon=True)
         clock.start()
     token = _parts.set(parts)
@@ -56,6 +59,13 @@ def line(status: _Part, show: bool | None) -> Iterator[None]:
         if clock:
             done.set()
             clock.join()
+
+
+def _load_before_the_clock_starts() -> None:
+    """A thread that loads a compiled module while another looks for BLAS deadlocks with it."""
+    import tqdm.auto  # noqa: F401
+
+    _libraries()
 
 
 def _tick(parts: list[_Part], done: threading.Event, always: bool) -> None:

@@ -170,6 +170,16 @@ def test_progress_is_silent_in_logs_unless_asked_for():
     assert "3 points" in python(code.format(True)).stderr
 
 
+def test_the_clock_starts_only_once_blas_and_tqdm_are_loaded():
+    code = (
+        "import sys; from pdmlib._support import blas, progress;"
+        "progress._tick = lambda *_: print("
+        "'tqdm.auto' in sys.modules, blas._libraries.cache_info().currsize)\n"
+        "with progress.line(str, show=True): pass"
+    )
+    assert python(code).stdout.split() == ["True", "1"]
+
+
 def test_import_loads_numpy_and_scipy_only():
     modules = python("import sys, pdmlib; print(*sys.modules)").stdout.split()
     heavy = {"matplotlib", "skfem", "papermill", "tqdm", "pymor", "dask", "pyDOE2", "threadpoolctl"}
