@@ -87,6 +87,7 @@ def test_the_manual_shows_the_claims_of_the_committed_data(tmp_path):
     assert page.read_text(encoding="utf-8") == manual
 
 
+@pytest.mark.slow
 def test_the_released_functions_give_the_notebooks_numbers(quick):
     def same(rows, name, where="index >= 0"):
         expected = load_table(name, quick).query(where).reset_index(drop=True)
@@ -140,6 +141,7 @@ def papermill(folder, *parameters):
     return python("-m", "papermill", notebook, "out.ipynb", *parameters, cwd=folder)
 
 
+@pytest.mark.slow
 def test_plain_papermill_with_lists_and_yaml_numbers(tmp_path):
     run = papermill(
         tmp_path, "-p", "dimensions", "(4, 6)", "-y", "{tol: 1e-6, dofs: 50, repeats: 1}"
