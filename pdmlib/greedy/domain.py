@@ -194,13 +194,13 @@ class Domain:
         box = self.box
         if not len(box.free_axes):
             return True
-        rng = np.random.default_rng(0)
-        start = box.to_unit(self.start)
-        # The start may be the tip of a cone, so points around it are tried too.
-        offsets = _REACHES[:, None, None] * rng.uniform(-1, 1, (_CELL_SAMPLES, start.size))
-        around = box.from_unit(np.clip(start + offsets.reshape(-1, start.size), 0, 1))
         if any(map(self._can_move, [self.start, *self._survey[self._allowed][:_ANCHORS]])):
             return True
+        # The start may be the tip of a cone, so points around it are tried too.
+        rng = np.random.default_rng(0)
+        start = box.to_unit(self.start)
+        offsets = _REACHES[:, None, None] * rng.uniform(-1, 1, (_CELL_SAMPLES, start.size))
+        around = box.from_unit(np.clip(start + offsets.reshape(-1, start.size), 0, 1))
         return any(map(self._can_move, around[self.allows(around)][:_ANCHORS]))
 
     def _can_move(self, point: Array) -> bool:
