@@ -284,6 +284,8 @@ class AffineProblem:
     def _with_values(self, vector: Array, point: Array) -> Array:
         """The whole vector, from its free entries and the Dirichlet values."""
         held = self.system.dirichlet
+        if not len(held.fixed):
+            return vector
         return held.whole_vectors(vector, held.values_at(point))
 
     def _prepared(self, point: Array, theta: Array, kind: DTypeLike = float) -> Solve | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -66,13 +68,14 @@ class DiagonalRows:
         dofs = self._matrices[0].shape[0]
         if not len(self._rows):
             return Dirichlet.none(dofs, self._load_weights.box)
-        divisors, loads = self._equations()
+        divisors, loads = self._equations
+        has_one_value = _has_one_value(divisors, loads)
         is_zero = ~self._is_loaded & (divisors[0] != 0)
         is_unweighted = self._is_loaded & _is_constant(divisors) & (divisors[0] != 0)
-        is_made_up_for = self._is_loaded & ~is_unweighted & _has_one_value(divisors, loads)
+        is_made_up_for = self._is_loaded & ~is_unweighted & has_one_value
 
         if is_made_up_for.any():
-            known = is_zero | _has_one_value(divisors, loads)
+            known = is_zero | has_one_value
             values = loads[:1, known] / divisors[0, known]
             weights = Weights("dirichlet_weights", self._load_weights.box, 1, "one")
         else:
@@ -83,10 +86,13 @@ class DiagonalRows:
 
     def refuse_weighted_ones(self, declared: Array) -> None:
         """Identity rows that get weighted impose g / weight where g was meant."""
-        is_identity = self._look_like_identity_rows() & ~np.isin(self._rows, declared)
+        is_undeclared = ~np.isin(self._rows, declared)
+        if not (is_undeclared & self._is_loaded).any():
+            return
+        is_identity = is_undeclared & self._look_like_identity_rows()
         if not (is_identity & self._is_loaded).any():
             return
-        divisors, loads = self._equations()
+        divisors, loads = self._equations
         is_one = np.isclose(divisors, 1).all(axis=0)
         is_made_up_for = ~_is_constant(divisors) & _has_one_value(divisors, loads)
         unclear = is_identity & self._is_loaded & ~is_one & ~is_made_up_for
@@ -106,6 +112,7 @@ class DiagonalRows:
         was_cleared = self._diagonals[is_coupled_term].any(axis=0)
         return holds_ones & (is_referred_to | was_cleared)
 
+    @cached_property
     def _equations(self) -> tuple[Array, Array]:
         """The divisors and the loads, (points, rows), all over the box and first at its centre."""
         box = self._matrix_weights.box
