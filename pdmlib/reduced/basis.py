@@ -301,7 +301,7 @@ class ReducedBasis(BuiltInObjective):
     # For checkpoints.
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return self._identity_with(self.problem.system, probes)
+        return self._identity_with(self.problem.system, self._digest, probes)
 
     def checkpoint_matches(self, stored: Mapping[str, Array], probes: Array) -> str | None:
         problem = self.problem
@@ -312,15 +312,15 @@ class ReducedBasis(BuiltInObjective):
         product = None if problem.system.given_product is None else problem.product
         terms = problem.matrices, problem.loads, problem.matrix_weights, problem.load_weights
         whole = System(*terms, product, Dirichlet.none(problem.dofs, problem.box))
-        identity = self._identity_with(whole, probes)
+        identity = self._identity_with(whole, _identity.digest(whole), probes)
         del identity["error"], identity["coercivity"]
         return difference if _identity.difference(stored, identity) else None
 
-    def _identity_with(self, system: System, probes: Array) -> dict[str, Any]:
+    def _identity_with(self, system: System, digest: str, probes: Array) -> dict[str, Any]:
         identity = {
             "error": self.error,
             "relative": self.relative,
-            _identity.DIGEST: _identity.digest(system),
+            _identity.DIGEST: digest,
             _identity.FINGERPRINT: _identity.fingerprint(system),
             "matrix_weights": system.matrix_weights(probes),
             "load_weights": system.load_weights(probes),
