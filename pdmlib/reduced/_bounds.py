@@ -33,9 +33,7 @@ def bound(model: Online, solved: Solved, relative: bool, finite: bool = False) -
         sizes = energies + bounds  # Pythagoras, and e / (energy + e) grows with e
     else:
         sizes = _least_size(energies, bounds, finite)
-    if model.variation is not None:  # α turns it into an energy
-        variations = alpha * model.variation.of(solved.coefficients)
-        sizes = np.minimum(sizes, _least_size(variations, MOST_VARIATION * bounds, finite))
+    sizes = _capped_by_variation(model, solved, sizes, bounds, finite, factor=alpha)
     return _relative(model, solved, bounds, sizes)
 
 
@@ -77,9 +75,7 @@ def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -
     bounds = (model.residual_norms(solved) / np.where(alpha > 0, alpha, 1)) ** 2
     if relative:
         sizes = _least_size(solved.squared_norms(), bounds, finite)
-        if model.variation is not None:
-            variations = model.variation.of(solved.coefficients)
-            sizes = np.minimum(sizes, _least_size(variations, MOST_VARIATION * bounds, finite))
+        sizes = _capped_by_variation(model, solved, sizes, bounds, finite)
         bounds = _relative(model, solved, bounds, sizes)
     bounds[alpha == 0] = np.inf
     return bounds
@@ -107,6 +103,24 @@ def _least_size(of_reduced: Array, of_error: Array, finite: bool) -> Array:
     if not finite:
         return least
     return np.maximum(least, np.maximum(_LEAST_OF_REDUCED * of_reduced, _LEAST_OF_ERROR * of_error))
+
+
+def _capped_by_variation(
+    model: Online,
+    solved: Solved,
+    sizes: Array,
+    bounds: Array,
+    finite: bool,
+    factor: Array | float = 1.0,
+) -> Array:
+    """The `sizes`, or the solution's least variation where that is smaller.
+
+    A variation goes with the product's norm. The `factor` α turns it into an energy.
+    """
+    if model.variation is None:
+        return sizes
+    variations = factor * model.variation.of(solved.coefficients)
+    return np.minimum(sizes, _least_size(variations, MOST_VARIATION * bounds, finite))
 
 
 def _relative(model: Online, solved: Solved, errors: Array, sizes: Array) -> Array:
