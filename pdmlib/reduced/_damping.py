@@ -13,10 +13,16 @@ from pdmlib.problems.probing import weights_all_over
 from pdmlib.problems.solver import Solver
 from pdmlib.problems.system import System, weighted_sum
 from pdmlib.problems.units import hermitian_part, scaled
-from pdmlib.reduced._definite import SMALL_DEFECT, DefiniteSum, least_eigenvalue
+from pdmlib.reduced._definite import (
+    SMALL_DEFECT,
+    ZERO,
+    DefiniteSum,
+    largest_weights,
+    least_eigenvalue,
+    typical_weights,
+)
 from pdmlib.reduced._turned import TurnedMinTheta
 
-_ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
 _SLIGHT = 1e-7  # a smaller part of a matrix may be the round-off of its export
 _EXACT_FIT = 1e-10  # the share of the squared entries that it misses
 _UNUSED = 1e-9  # a part with a smaller share in a fit is there by round-off
@@ -46,8 +52,7 @@ def turned_min_theta(system: System) -> TurnedMinTheta | None:
     weights = theta @ parts.phases
 
     # R has each part with the size of its weight at the centre, or else with its largest.
-    largest = weights[abs(weights).argmax(axis=0), np.arange(weights.shape[1])]
-    typical = np.where(abs(weights[0]) > _ZERO * abs(largest), weights[0], largest)
+    typical = typical_weights(weights)
     reference = np.where(parts.is_slight, 0, abs(typical))
     solver = Solver(parts.matrices)
     factor = solver.cholesky(reference, reused=True)
@@ -79,7 +84,7 @@ def turned_min_theta(system: System) -> TurnedMinTheta | None:
         return None
 
     # Only now is it worth a factorisation for each part.
-    slack = _slack(parts, total, split, bound.mixing, abs(largest))
+    slack = _slack(parts, total, split, bound.mixing, abs(largest_weights(weights)))
     if slack is None:
         return None
     scale = least_eigenvalue(total.matrix, factor, system.product.matrix)
@@ -96,7 +101,7 @@ def _signed_parts(system: System) -> _Parts:
             part = hermitian_part(matrix / phase)
             size = abs(scaled(part, system.scale)).max()
             sign = 1 if part.diagonal().real.sum() >= 0 else -1
-            if size > _ZERO * whole:
+            if size > ZERO * whole:
                 found.append((sign * part, sign * phase * row, size, size < _SLIGHT * whole))
     matrices, phases, sizes, is_slight = zip(*found, strict=True)
     return _Parts(list(matrices), np.array(phases).T, np.array(sizes), np.array(is_slight))
@@ -144,8 +149,8 @@ def _confirmed(parts: list[Any], j: int, fit: Array, total: DefiniteSum) -> Arra
 def _changes_side(masses: Array, stiffness: Array) -> bool:
     """Whether the damping has both signs, and so passes through zero between the probes."""
     products = masses * stiffness.conj()
-    above = products.imag > _ZERO * abs(products)
-    below = products.imag < -_ZERO * abs(products)
+    above = products.imag > ZERO * abs(products)
+    below = products.imag < -ZERO * abs(products)
     return bool((above.any(axis=0) & below.any(axis=0)).any())
 
 
@@ -156,7 +161,7 @@ def _slack(
     slack = np.zeros(len(mixing))
     for j, weight in enumerate(total.weights @ split):
         if weight == 0:  # it is slight, or its weight is zero at every probe
-            size = total.size(j, max(largest[j], _ZERO / parts.sizes[j]))
+            size = total.size(j, max(largest[j], ZERO / parts.sizes[j]))
             if size is None:
                 return None
             slack += abs(parts.phases[:, j]) * size

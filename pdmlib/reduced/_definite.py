@@ -14,6 +14,7 @@ from pdmlib._support.arrays import Array
 from pdmlib.problems.solver import Cholesky, Solver, factored
 from pdmlib.problems.system import weighted_sum
 
+ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
 SMALL_DEFECT = 1e-9  # enough wherever no ratio of weights tells what would be harmless
 _DEFECTS = (1e-12, 1e-9, 1e-6, 1e-3)  # the larger ones let in single-precision matrices
 _LOCAL_DEFECT = 1e-13  # of the diagonal: just above the round-off of a factorisation
@@ -81,6 +82,18 @@ class DefiniteSum:
     def _diagonal_over_sum(self) -> float:
         """A κ with diag(R) ⪯ κ·R: the power method's answer, with a margin."""
         return _POWER_MARGIN * diagonal_over(self.matrix, self._factor)
+
+
+def largest_weights(weights: Array) -> Array:
+    """Of each column of `weights`, (points, terms), the entry of the largest size."""
+    return weights[abs(weights).argmax(axis=0), np.arange(weights.shape[1])]
+
+
+def typical_weights(weights: Array) -> Array:
+    """Each term's weight at the first point, the centre, or its largest if it vanishes there."""
+    center = weights[0]
+    largest = largest_weights(weights)
+    return np.where(abs(center) > ZERO * abs(largest), center, largest)
 
 
 def diagonal_over(matrix: Any, factor: Cholesky) -> float:

@@ -17,9 +17,14 @@ from pdmlib.problems import AffineProblem
 from pdmlib.problems.probing import weights_all_over
 from pdmlib.problems.solver import Solver
 from pdmlib.problems.units import hermitian_part, scaled
-from pdmlib.reduced._definite import DefiniteSum, least_eigenvalue
+from pdmlib.reduced._definite import (
+    ZERO,
+    DefiniteSum,
+    largest_weights,
+    least_eigenvalue,
+    typical_weights,
+)
 
-_ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
 _SLIGHT = 1e-5  # a smaller symmetric part may be the round-off of an exported skew term
 _HARMLESS_LOSS = 1e-3  # defects that take less than this share off the bound need not be smaller
 _DEEP_DIP = 0.01  # a weight that falls so far below its corner values may vanish between probes
@@ -49,7 +54,7 @@ class MinTheta:
         bound = least - (ratios - least[:, None]) @ self.defects
         if len(self.lasting):
             surplus = ratios[:, self.lasting].min(axis=1) - least
-            bound += np.where(least >= -_ZERO, self.lasting_scale * surplus, 0)
+            bound += np.where(least >= -ZERO, self.lasting_scale * surplus, 0)
         if len(self.others):
             magnitudes = np.abs(weights[:, self.others])
             sizes = np.where(magnitudes > 0, self.other_sizes, 0)  # a size may be inf
@@ -65,20 +70,20 @@ def min_theta(problem: AffineProblem) -> MinTheta:
         raise NoMinTheta("The matrix weights are not finite on the whole box.") from None
     weights = _real_weights(theta)
     center = weights[0]
-    largest = weights[np.abs(weights).argmax(axis=0), np.arange(len(center))]
+    largest = largest_weights(weights)
 
     # Tell the terms that must be semidefinite from those that are only bounded.
     parts, solver, shares = _symmetric_parts(problem)
     is_term = (shares >= _SLIGHT) & (largest != 0)
     terms = np.flatnonzero(is_term)
-    others = np.flatnonzero((shares > _ZERO) & ~is_term)
+    others = np.flatnonzero((shares > ZERO) & ~is_term)
 
     # Each weight must keep the sign of its reference value.
-    reference = np.where(abs(center) > _ZERO * abs(largest), center, largest)
+    reference = typical_weights(weights)
     reference[~is_term] = 0
     ratios = weights[:, terms] / reference[terms]
     for q, ratio in zip(terms.tolist(), ratios.T, strict=True):
-        if ratio.min() < -_ZERO:
+        if ratio.min() < -ZERO:
             raise NoMinTheta(
                 f"The weight of {_name(problem, q)} has changed sign at "
                 f"{describe(probes[ratio.argmin()])}, so the min-theta coercivity bound applies "
@@ -171,7 +176,7 @@ def _may_vanish(problem: AffineProblem, probes: Array, ratios: Array) -> Array:
     """Which weights reach zero, or dip so low inside the box that they may between probes."""
     is_corner = ((probes == problem.box.lower) | (probes == problem.box.upper)).all(axis=1)
     lowest = ratios.min(axis=0)
-    return (lowest <= _ZERO) | (lowest < _DEEP_DIP * ratios[is_corner].min(axis=0))
+    return (lowest <= ZERO) | (lowest < _DEEP_DIP * ratios[is_corner].min(axis=0))
 
 
 def _name(problem: AffineProblem, q: int) -> str:
