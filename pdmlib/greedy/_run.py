@@ -283,7 +283,7 @@ class Run:
         if self._searches:
             return
         past_is_unknown = self._objective.points_held() is None
-        saw_nothing_new = self._start_was_useless or result.errors[0] <= _VANISHING * result.tol
+        saw_nothing_new = self._start_was_useless or _first_errors_vanished(result)
         if self._state.foreign and isinstance(self._source, Adapter):
             _warn(
                 "The objective held points that this sampler was not told of, so its candidates "
@@ -310,7 +310,7 @@ class Run:
         """Whether the run stopped at once with nothing, or with errors that are large nearby."""
         if self._objective.points_held() == 0:
             return True
-        if len(result.points) > 1 or result.errors[0] > _VANISHING * result.tol:
+        if len(result.points) > 1 or not _first_errors_vanished(result):
             return False
         return self._objective.evaluate(self._fixed_points(_COMPARED)).max() > result.tol
 
@@ -361,6 +361,10 @@ class Run:
             if self._tolerance():
                 text += f" of {self._tolerance():.1e}"
         return f"{text}, {state.evaluations:,} evaluations"
+
+
+def _first_errors_vanished(result: Result) -> bool:
+    return result.errors[0] <= _VANISHING * result.tol
 
 
 def _warn(message: str, category: type[Warning]) -> None:
