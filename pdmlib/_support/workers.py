@@ -64,8 +64,8 @@ class _Parcel:
                 )
                 return by_name
             error.add_note(
-                "The function cannot be sent to a worker process. Define it at the top level of "
-                "a module, and let it open its files and connections itself; or use threads."
+                "The function cannot be sent to a worker process, since it holds something that "
+                "cannot be copied. Let it open its files and connections itself, or use threads."
             )
             raise
 

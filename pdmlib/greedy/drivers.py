@@ -74,7 +74,7 @@ def pdm(
     callback : callable, optional
         Called with the result so far after each step; it may return True to stop.
     progress : bool, optional
-        Show a progress line after the first second. None does so in terminals and notebooks only.
+        Show a progress line. None shows it after the first second, in terminals and notebooks only.
     checkpoint : str or path, optional
         A file that the run is saved to as it goes, and resumed from if it exists. A tighter
         tolerance carries a finished run on, and a looser one does not shorten it.

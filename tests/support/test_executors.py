@@ -277,5 +277,8 @@ def test_clear_errors():
     with pytest.raises(TypeError, match="executor must"):
         EmpiricalInterpolation(bump, executor=2)
     stream = (step for step in range(3))
-    with processes() as pool, pytest.raises(Exception, match="top level of a module"):
+    with (
+        processes() as pool,
+        pytest.raises(Exception, match="open its files and connections itself"),
+    ):
         pdm(EmpiricalInterpolation(lambda p: stream and bump(p), pool), BUMP_BOX)
