@@ -63,8 +63,13 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
         def load_or_compute(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
             if out is None:
                 return compute(*args, **kwargs)
-            key = _key(function, args, kwargs)
-            if key is None:
+            try:
+                key = fingerprint(function, args, kwargs)
+            except Exception as error:  # an open file or a pool, say
+                _warn_not_stored(
+                    "it uses something that cannot be compared "
+                    f"({type(error).__name__}: {error.args[:1]}). Create that inside the function"
+                )
                 return compute(*args, **kwargs)
             path = Path(out, "build", "runs", key, "table.json").expanduser()
             table = _read(path)
@@ -75,7 +80,7 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
             table = compute(*args, **kwargs)
             if "stop" in table and Stop.interrupted in table["stop"].to_numpy():
                 return table
-            if _key(function, args, kwargs) != key or _global_generators() != generators:
+            if _has_changed(key, function, args, kwargs) or _global_generators() != generators:
                 _warn_not_stored(
                     "it changed something that it uses, such as a random generator or a list from "
                     "outside. Create that inside the function, with np.random.default_rng(seed) say"
@@ -99,17 +104,12 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
     return decorate
 
 
-def _key(*call: Any) -> str | None:
-    """The name for a function and its arguments; None if that call cannot be stored."""
+def _has_changed(key: str, *call: Any) -> bool:
+    """Whether a function and its arguments no longer have the fingerprint `key`."""
     try:
-        return fingerprint(*call)
-    except Exception as error:  # an open file or a pool, say
-        _warn_not_stored(
-            "it uses something that cannot be compared "
-            f"({type(error).__name__}: {error.args[:1]}). Create that inside the function",
-            depth=4,
-        )
-        return None
+        return fingerprint(*call) != key
+    except Exception:  # they have come to hold an open file, say
+        return True
 
 
 def _global_generators() -> str:

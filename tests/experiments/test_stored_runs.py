@@ -264,3 +264,16 @@ def test_a_run_that_cannot_be_stored_is_still_returned(tmp_path):
         assert stored(tmp_path / "a file")(lambda: pd.DataFrame({"x": [4]}))()["x"][0] == 4
     with pytest.raises(TypeError, match="to_frame"):
         stored(tmp_path)(lambda: pdm(Distance(), SQUARE, max_points=1))()
+
+
+def test_a_run_that_leaves_a_pool_behind_warns_once(tmp_path):
+    pools = []
+
+    @stored(tmp_path)
+    def run():
+        pools.append(ThreadPoolExecutor(1))
+        return pd.DataFrame({"x": [1]})
+
+    with pytest.warns(UserWarning, match="changed something") as warned:
+        assert run()["x"].tolist() == [1]
+    assert [warning.filename for warning in warned] == [__file__]
