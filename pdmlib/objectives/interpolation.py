@@ -36,7 +36,8 @@ class EmpiricalInterpolation(FunctionObjective):
         share one norm, so give them comparable units.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluates the function, in parts. The results equal the serial ones up to round-off, which
-        can change the choice between candidates that nearly tie. A copy has no executor.
+        can change the choice between candidates that nearly tie. A copy or a pickle has no
+        executor until you set this attribute.
 
         A worker is sent the function only if it lacks it. What a script or notebook defines goes
         with copies of the globals that it uses, as they are when the workers are first needed. A

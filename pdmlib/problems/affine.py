@@ -40,10 +40,9 @@ class AffineProblem:
     loads : vector or list of vectors
         The terms f_q, also as the rows or columns of a table. They are copied.
     matrix_weights : callable, optional
-        θ, from points (m, d) to real or complex weights (m, terms).
-        By default d matrices are weighted by p,
-        and a single matrix by 1. Where d = 1 makes both apply, the matrix is weighted by p
-        unless `load_weights` is given.
+        θ, from points (m, d) to real or complex weights (m, terms). By default d matrices are
+        weighted by p, and a single matrix by 1. Where d = 1 makes both apply, the matrix is
+        weighted by p unless `load_weights` or `dirichlet_weights` is given.
     load_weights : callable, optional
         φ, likewise. By default a single load is weighted by 1.
     product : matrix, optional

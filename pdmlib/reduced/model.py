@@ -133,6 +133,11 @@ class ReducedModel:
             (m,). A bound is inf outside the problem's box if the coercivity is a user's function,
             which holds only inside, and where a sweep has no damping. A relative one is inf where
             u cannot be told from zero.
+
+        Raises
+        ------
+        ValueError
+            If the coercivity is not positive at a point, as can happen outside the box.
         """
         return self._bound(self._solved(points), relative)
 
