@@ -58,9 +58,9 @@ class AffineProblem:
     solver : callable, optional
         Solves the full systems in place of ours: `solver(matrix, load)` gives the solution,
         or `solver(matrix)` gives a function of the load, or an object with `solve(load)`.
-        It is called again on its own residual until that is 1e-14 of the terms that cancel in it,
-        and an error names it if it gets stuck above 1e-11. The product is still factorised by
-        pdmlib, since the bound relies on that solve being exact.
+        It sees all unknowns, in your numbering. It is called again on its own residual until that
+        is 1e-14 of the terms that cancel in it, and an error names it if it gets stuck above 1e-11.
+        The product is still factorised by pdmlib, since the bound relies on that solve being exact.
     dirichlet : (indices, values), optional
         Unknowns that take given values; their rows in all matrices and loads are ignored. The
         values are one number, one per index, one per unknown, or several such rows. If your code
