@@ -14,7 +14,7 @@ test: .venv/dev.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile
 
 test-newest: .venv-newest/ready
 	.venv-newest/bin/pytest -n 2 --dist loadfile
@@ -55,8 +55,10 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pdmlib needs Python 3.11 or later; try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# pip compiles on one core, and compileall on all. Like pip, it passes over files that do not compile.
 .venv/%.ready: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
+	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib pdmlib || true
 	touch $@
 
 .venv-newest/ready: pyproject.toml constraints.txt

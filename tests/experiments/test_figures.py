@@ -87,7 +87,6 @@ def test_the_manual_shows_the_claims_of_the_committed_data(tmp_path):
     assert page.read_text(encoding="utf-8") == manual
 
 
-@pytest.mark.slow
 def test_the_released_functions_give_the_notebooks_numbers(quick):
     def same(rows, name, where="index >= 0"):
         expected = load_table(name, quick).query(where).reset_index(drop=True)
@@ -103,9 +102,9 @@ def test_the_released_functions_give_the_notebooks_numbers(quick):
     same(rows, "fig13_gaussian_convergence")
     rows = experiments.worst_case_runs(thermal_block(1, 2, 50), 1e-6, 100, 20)
     same(rows, "extra_worst_case", "problem == 'thermal block, d = 2'")
-    same(
-        experiments.high_dimension_runs([3, 10], 50, 1e-6, [3, 6], 100, 20), "extra_high_dimension"
-    )
+    rows = experiments.high_dimension_runs([10], 50, 1e-6, [6], 100, 20)
+    of_these = "dimension == 10 and (limit == 'tolerance' or basis_size == 6)"
+    same(rows, "extra_high_dimension", of_these)
 
 
 def test_the_other_released_names():
@@ -141,7 +140,6 @@ def papermill(folder, *parameters):
     return python("-m", "papermill", notebook, "out.ipynb", *parameters, cwd=folder)
 
 
-@pytest.mark.slow
 def test_plain_papermill_with_lists_and_yaml_numbers(tmp_path):
     run = papermill(
         tmp_path, "-p", "dimensions", "(4, 6)", "-y", "{tol: 1e-6, dofs: 50, repeats: 1}"
