@@ -76,9 +76,9 @@ class Run:
         self._steered: Steered | None = None
         self._stop: Stop | None = None
         self._start_was_useless = False
-        self._began = time.perf_counter()
 
     def execute(self) -> Result:
+        self._began = time.perf_counter()
         self._find_starting_state()
         try:
             self._begin()

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -178,6 +179,17 @@ def test_the_clock_starts_only_once_blas_and_tqdm_are_loaded():
         "with progress.line(str, show=True): pass"
     )
     assert python(code).stdout.split() == ["True", "1"]
+
+
+def test_setting_up_the_progress_line_is_no_part_of_a_runs_seconds(monkeypatch):
+    clock = Mock(return_value=0.0)
+    monkeypatch.setattr("time.perf_counter", clock)
+    monkeypatch.setattr(
+        "pdmlib._support.progress._load_before_the_clock_starts",
+        lambda: clock.configure_mock(return_value=60.0),
+    )
+    result = pdm(Distance(), SQUARE, max_points=2, progress=True)
+    assert (clock(), result.seconds.tolist()) == (60, [0, 0])
 
 
 def test_import_loads_numpy_and_scipy_only():
