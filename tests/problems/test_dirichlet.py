@@ -152,7 +152,7 @@ def test_weighted_rows_that_the_list_leaves_out_are_still_refused():
 
 
 def test_an_isolated_node_of_a_network_is_no_identity_row():
-    network = sparse.block_diag([[[1, -1], [-1, 1]], [[0]]])
+    network = sparse.coo_array([[1, -1, 0], [-1, 1, 0], [0, 0, 0]])
     problem = AffineProblem(TWO, [network, sparse.identity(3)], [1, 1, 1])
     assert problem.dirichlet is None
     assert_allclose(problem.solve(POINT), 1 / 7)
