@@ -19,10 +19,10 @@ myst_heading_anchors = 3  # so that links to sections are written as for GitHub
 default_role = "code"  # for the single backticks of docstrings
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
-napoleon_use_param = False  # so that arguments which share an entry are explained once
+# These two keep an entry whole that several arguments, or several attributes, share.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
-napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 add_module_names = False
 

@@ -7,8 +7,9 @@ import re
 from pdmlib.problems import gaussian_source, thermal_block
 
 MADE_BY = {"random_diffusion": thermal_block, "gaussian_source": gaussian_source}
-# Users get these from a function, so their arguments are not shown.
+# Users get these from a function or inherit from them, so their arguments are not shown.
 NOT_CALLED = {"Cell", "GaussianSource", "MeshProblem", "ReducedModel", "Result", "Verification"}
+NOT_CALLED |= {"Objective", "Sampler", "Stop"}
 
 
 def listed(guide):
