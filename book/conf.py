@@ -23,6 +23,7 @@ autodoc_member_order = "bysource"
 napoleon_use_param = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 add_module_names = False
 

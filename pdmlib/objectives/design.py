@@ -77,7 +77,7 @@ class OptimalDesign(FunctionObjective):
 
     @property
     def matrix(self) -> Array:
-        """The design matrix X, (runs, k): the features of the chosen points."""
+        """The design matrix X, (runs, k), which holds the features of the chosen points."""
         return read_only(self._matrix)
 
     def before_run(self, box: Box | None, points: Array) -> None:
