@@ -14,7 +14,7 @@ test: .venv/dev.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-newest: .venv-newest/ready
 	.venv-newest/bin/pytest -n 2 --dist loadfile

@@ -72,6 +72,7 @@ def test_editing_one_cell_changes_the_problem_or_the_error(tmp_path):
         ("fig14_gaussian_cost", {"eim_tol": 1e-2, "repeats": 1, "verification_samples": 9}),
     ],
 )
+@pytest.mark.slow
 def test_any_cell_can_be_run_twice(name, sizes, tmp_path):
     sizes |= {"dofs": 30, "tol": 1e-4, "out": str(tmp_path)}
     once, twice = (run(name, times=times, **sizes)["table"] for times in (1, 2))

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from pdmlib.experiments._cli import main
 from pdmlib.problems import thermal_block
 
 PAPER = ROOT / "notebooks" / "paper"
+FIGURES = [name for notebook in _runner.notebooks() for name in notebook.figures]
 
 
 def python(*arguments, **options):
@@ -29,7 +31,7 @@ def python(*arguments, **options):
 
 
 @pytest.fixture(scope="module")
-def quick(tmp_path_factory):
+def draw_from_wheel(tmp_path_factory):
     """The folders have braces in their names, and the user's own kernel is broken."""
     folder = tmp_path_factory.mktemp("wheel")
     site, kernel = folder / "site{0}", folder / "jupyter/kernels/python3/kernel.json"
@@ -43,23 +45,46 @@ def quick(tmp_path_factory):
     outside = {"cwd": folder, "env": os.environ | variables}
     assert str(site) in python("-c", "import pdmlib; print(pdmlib.__file__)", **outside).stdout
     assert (site / "pdmlib/experiments/_notebooks/claims.ipynb").exists()
-    command = [site / "bin/pdmlib", "figures", "fig", "extra", "--quick", "--out", "run{a}"]
-    run = python(*command, **outside)
-    assert run.returncode == 0, run.stderr
-    return folder / "run{a}"
+
+    def draw(prefix):
+        run = python(
+            site / "bin/pdmlib", "figures", prefix, "--quick", "--out", "run{a}", **outside
+        )
+        assert run.returncode == 0, run.stderr
+        return folder / "run{a}"
+
+    return draw
+
+
+@pytest.fixture(scope="module")
+def quick(draw_from_wheel):
+    return draw_from_wheel("fig")
+
+
+@pytest.fixture(scope="module")
+def extras(draw_from_wheel):
+    return draw_from_wheel("extra")
 
 
 def test_every_figure_has_its_pictures_and_numbers(quick):
-    names = [name for notebook in _runner.notebooks() for name in notebook.figures]
-    assert [name[:6] for name in names[:14]] == [f"fig{n:02}_" for n in range(1, 15)]
-    names.remove("extra_animation")
+    assert [name[:6] for name in FIGURES[:14]] == [f"fig{n:02}_" for n in range(1, 15)]
+    assert_drawn(FIGURES[:14], quick)
+    assert (quick / "build/notebooks/fig08_thermal_block.ipynb").exists()
+
+
+@pytest.mark.slow
+def test_every_extra_has_its_pictures_and_numbers(extras):
+    assert_drawn(set(FIGURES[14:]) - {"extra_animation"}, extras)
+
+
+def assert_drawn(names, quick):
+    assert names
     for name in names:
         for folder in quick, ROOT:
             with Image.open(folder / "figures" / f"{name}.png") as picture:
                 assert picture.convert("L").getextrema()[0] < 50
         assert (quick / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert list(load_table(name, quick)) == list(load_table(name, ROOT))
-    assert (quick / "build/notebooks/fig08_thermal_block.ipynb").exists()
 
 
 def test_the_papers_claims_hold_on_the_quick_run(quick):
@@ -67,8 +92,9 @@ def test_the_papers_claims_hold_on_the_quick_run(quick):
     assert [row["verdict"] for row in claims] == ["holds"] * 10
 
 
-def test_only_the_search_meets_the_tolerance(quick):
-    table = load_table("extra_high_dimension", quick)
+@pytest.mark.slow
+def test_only_the_search_meets_the_tolerance(extras):
+    table = load_table("extra_high_dimension", extras)
     worst = table.query("limit == 'tolerance' and dimension == 10").set_index("method").worst_error
     assert worst["PDM with search"] <= 1e-6 < worst["PDM"]
 
@@ -87,19 +113,26 @@ def test_the_manual_shows_the_claims_of_the_committed_data(tmp_path):
     assert page.read_text(encoding="utf-8") == manual
 
 
-def test_the_released_functions_give_the_notebooks_numbers(quick):
-    def same(rows, name, where="index >= 0"):
-        expected = load_table(name, quick).query(where).reset_index(drop=True)
-        found = pd.DataFrame(rows).replace("", np.nan).drop(columns="seconds", errors="ignore")
-        expected = expected.drop(columns="problem", errors="ignore")
-        pd.testing.assert_frame_equal(found.astype(expected.dtypes), expected, rtol=1e-5, atol=0)
+def assert_same_table(folder, rows, name, where="index >= 0"):
+    expected = load_table(name, folder).query(where).reset_index(drop=True)
+    found = pd.DataFrame(rows).replace("", np.nan).drop(columns="seconds", errors="ignore")
+    expected = expected.drop(columns="problem", errors="ignore")
+    pd.testing.assert_frame_equal(found.astype(expected.dtypes), expected, rtol=1e-5, atol=0)
 
+
+def test_the_released_functions_give_the_notebooks_numbers(quick):
+    same = partial(assert_same_table, quick)
     for number, name in enumerate(sorted(path.stem for path in quick.glob("data/fig0[1-8]*")), 1):
         same(experiments.draw_figure(number, dofs=300)[1], name)
     steps = experiments.thermal_runs([6], 300, 1e-8, repeats=2)
     same(experiments.final_rows(steps), "fig09_samples_vs_dimension", "dimension == 6")
     rows = experiments.gaussian_runs(300, verification_samples=300, repeats=2)
     same(rows, "fig13_gaussian_convergence")
+
+
+@pytest.mark.slow
+def test_the_released_functions_give_the_extras_numbers(extras):
+    same = partial(assert_same_table, extras)
     rows = experiments.worst_case_runs(thermal_block(1, 2, 50), 1e-6, 100, 20)
     same(rows, "extra_worst_case", "problem == 'thermal block, d = 2'")
     rows = experiments.high_dimension_runs([10], 50, 1e-6, [6], 100, 20)
@@ -140,6 +173,7 @@ def papermill(folder, *parameters):
     return python("-m", "papermill", notebook, "out.ipynb", *parameters, cwd=folder)
 
 
+@pytest.mark.slow
 def test_plain_papermill_with_lists_and_yaml_numbers(tmp_path):
     run = papermill(
         tmp_path, "-p", "dimensions", "(4, 6)", "-y", "{tol: 1e-6, dofs: 50, repeats: 1}"

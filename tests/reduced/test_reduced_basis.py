@@ -192,7 +192,7 @@ class TestDegenerateFamilies:
         assert rb.model().error_bound([1, 1, 1]).tolist() == [0]
         assert not rb.model().reconstruct(rb.model().solve([1, 1, 1])).any()
 
-    @pytest.mark.parametrize("size", [60, 3000])
+    @pytest.mark.parametrize("size", [60, pytest.param(3000, marks=pytest.mark.slow)])
     def test_rank_two_and_zero_at_the_start(self, error, search, size):
         loads = [np.ones(size), np.linspace(0, 1, size) ** 2]
         matrix = sparse.diags([-1.0, 2, -1], [-1, 0, 1], shape=(size, size))
@@ -209,6 +209,7 @@ class TestDegenerateFamilies:
         assert result.stop == "stagnated"
         assert result.errors[-1] < 1e-24
 
+    @pytest.mark.slow
     def test_a_shortlist_also_reaches_the_stated_round_off(self, block, error, search):
         rb = ReducedBasis(block, error, relative=True)
         with pytest.warns(ToleranceWarning, match="looser"):

@@ -53,6 +53,7 @@ def test_reduced_basis_equals_serial(block, executor, error):
 
 
 @pytest.mark.parametrize("kind", [EmpiricalInterpolation, OptimalDesign])
+@pytest.mark.slow
 def test_function_evaluations_equal_serial(kind, executor):
     objectives = (kind(bump, executor=e) for e in (None, executor))
     assert_same(*(pdm(each, BUMP_BOX, max_points=5, search=True) for each in objectives))
