@@ -135,9 +135,8 @@ def test_the_released_functions_give_the_extras_numbers(extras):
     same = partial(assert_same_table, extras)
     rows = experiments.worst_case_runs(thermal_block(1, 2, 50), 1e-6, 100, 20)
     same(rows, "extra_worst_case", "problem == 'thermal block, d = 2'")
-    rows = experiments.high_dimension_runs([10], 50, 1e-6, [6], 100, 20)
-    of_these = "dimension == 10 and (limit == 'tolerance' or basis_size == 6)"
-    same(rows, "extra_high_dimension", of_these)
+    rows = experiments.high_dimension_runs([3, 10], 50, 1e-6, [3, 6], 100, 20)
+    same(rows, "extra_high_dimension")
 
 
 def test_the_other_released_names():
