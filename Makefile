@@ -4,6 +4,11 @@ NEWEST_PYTHON ?= python3.13
 OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
 
+# pip would compile every installed module, though few are used. Python compiles those at their
+# first import instead, and must be allowed to keep the result.
+INSTALL := install --quiet --no-compile -c constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: figures test test-newest test-oldest test-browser lab tutorials book book-quick benchmarks
 
 figures: .venv/base.ready
@@ -51,22 +56,22 @@ benchmarks: .venv/dev.ready
 	$(BIN)/python benchmarks/applications.py
 	$(BIN)/python benchmarks/tolerance.py
 
+# The pip that comes with Python 3.11 is much slower at finding the packages than today's.
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pdmlib needs Python 3.11 or later; try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip $(INSTALL) --upgrade pip
 
-# pip compiles on one core, and compileall on all. Like pip, it passes over files that do not compile.
 .venv/%.ready: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.$(if $(filter base,$*),,[$*])'
-	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib pdmlib || true
+	$(BIN)/pip $(INSTALL) -e '.$(if $(filter base,$*),,[$*])'
 	touch $@
 
 .venv-newest/ready: pyproject.toml constraints.txt
 	$(NEWEST_PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(@D)/bin/pip $(INSTALL) -e '.[dev]'
 	touch $@
 
 .venv-oldest/ready: pyproject.toml constraints.txt constraints-oldest.txt
 	$(OLDEST_PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/pip install --quiet -c constraints.txt -c constraints-oldest.txt -e '.[dev]'
+	$(@D)/bin/pip $(INSTALL) -c constraints-oldest.txt -e '.[dev]'
 	touch $@
