@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from pdmlib._support.arrays import Array
 from pdmlib.problems.probing import weights_all_over
@@ -113,6 +112,8 @@ def _fit(parts: list[Any], j: int, stiffness: Array, mass: Array, scale: Array) 
     Rayleigh damping fits exactly. Any other is compared with the stiffness or the mass alone,
     since a misfit that is small in the entries can be large for a smooth mode.
     """
+    from scipy.optimize import nnls  # only here, since it is slow to import
+
     unitless = [scaled(part, scale) for part in parts]
     gram = np.array([[a.conj().multiply(b).sum().real for a in unitless] for b in unitless])
     norms = np.sqrt(gram.diagonal())

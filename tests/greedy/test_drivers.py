@@ -196,3 +196,4 @@ def test_import_loads_numpy_and_scipy_only():
     modules = python("import sys, pdmlib; print(*sys.modules)").stdout.split()
     heavy = {"matplotlib", "skfem", "papermill", "tqdm", "pymor", "dask", "pyDOE2", "threadpoolctl"}
     assert not heavy & set(modules)
+    assert not {"scipy.optimize", "scipy.spatial", "scipy.stats"} & set(modules)
