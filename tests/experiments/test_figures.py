@@ -156,7 +156,8 @@ def test_ctrl_c_stores_no_cut_off_run_and_draws_nothing(tmp_path):
         "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
     )
     command = [sys.executable, "-c", script, "figures", "fig11", "--quick", "--out", tmp_path]
-    with subprocess.Popen([*command, "-p", "samples", "200000"], stderr=subprocess.PIPE) as run:
+    command += ["-p", "dimension", "4", "-p", "samples", "200000"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as run:
         while run.poll() is None and not list(tmp_path.glob("build/runs/*/table.json")):
             time.sleep(0.1)
         time.sleep(0.5)  # PDM's run is stored, and GSM's is under way

@@ -50,7 +50,10 @@ def run_until_killed(kind, search, path, step, delay):
 
 
 def exit_code(target, *args):
-    process = multiprocessing.get_context("spawn").Process(target=target, args=args)
+    """The process shares no state with this one, but finds its imports done."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["pdmlib.problems", "pytest", "scipy.spatial", "skfem"])
+    process = context.Process(target=target, args=args)
     process.start()
     process.join()
     return process.exitcode

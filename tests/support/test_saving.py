@@ -165,7 +165,8 @@ def test_a_flipped_bit_is_refused_or_harmless(kind, tmp_path):
     for bit in *range(0, bits, 173), *range(directory, directory + 480), *range(bits - 176, bits):
         damaged = bytearray(whole)
         damaged[bit // 8] ^= 1 << bit % 8
-        path.write_bytes(damaged)
+        with path.open("r+b") as file:  # truncating it would wait for the disk each time
+            file.write(damaged)
         try:
             loaded = storage.read(path, kind)
         except ValueError:
