@@ -14,10 +14,21 @@ os.environ["OMP_NUM_THREADS"] = "1"  # likewise for the kernels and scripts that
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
+LONG_FILES = {
+    "test_any_linear_problem.py",
+    "test_executors.py",
+    "test_figure_notebooks.py",
+    "test_figures.py",
+    "test_plots.py",
+    "test_reduced_basis.py",
+    "test_repository.py",
+    "test_tutorials.py",
+}
+
 
 def pytest_collection_modifyitems(items):
-    """The files that run notebooks take longest, so each worker starts with one of them."""
-    items.sort(key=lambda item: item.path.name not in ("test_figures.py", "test_tutorials.py"))
+    """A worker takes whole files. With the long ones first, the workers end together."""
+    items.sort(key=lambda item: item.path.name not in LONG_FILES)
 
 
 @pytest.fixture(scope="session")
