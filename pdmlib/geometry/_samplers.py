@@ -17,8 +17,8 @@ def random(count: int, dim: int, seed: int) -> Array:
 def latin_hypercube(count: int, dim: int, seed: int) -> Array:
     legacy = np.random.RandomState(seed)
     if sys.version_info < (3, 12):
-        with warnings.catch_warnings():  # pyDOE2 imports `imp`, which Python 3.12 removed
-            warnings.filterwarnings("ignore", "the imp module", DeprecationWarning)
+        # pyDOE2 has an invalid escape sequence, and imports `imp`, which Python 3.12 removed.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             from pyDOE2 import lhs
         return lhs(dim, samples=count, random_state=legacy)
     else:
