@@ -3,17 +3,20 @@
 import json
 import re
 import shutil
+from functools import partial
 from itertools import product, takewhile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from figure_tables import assert_same_table
 from helpers import ROOT, SQUARE, Distance, direct_errors
 from matplotlib import rc_context
+from PIL import Image
 
 from pdmlib import ReducedBasis, gsm, pdm, run_greedy
-from pdmlib.experiments import _compatibility, check_parameters, load_table
+from pdmlib.experiments import _compatibility, _runner, check_parameters, load_table
 from pdmlib.problems import random_diffusion, thermal_block
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/paper/*.ipynb"))
@@ -109,6 +112,46 @@ def test_the_parameter_check_does_not_depend_on_the_order_of_the_cells():
 def test_plain_papermill_refuses_a_misspelt_name_before_any_run():
     with pytest.raises(ValueError, match=r"no parameter tolerance\. These exist: dimensions, dofs"):
         run(COUNTS, tolerance=1e-6)
+
+
+@pytest.fixture
+def run_extra(tmp_path, monkeypatch):
+    """At the quick sizes, and without the search of `verify`, which takes most of the time.
+
+    The slow tests in `test_figures.py` run these notebooks as they are.
+    """
+    monkeypatch.setattr("pdmlib.verification.thorough_search", lambda _, domain, leads, rng: leads)
+
+    def run_quick(name):
+        (notebook,) = _runner.choose([name])
+        return run(name, out=str(tmp_path), **notebook.quick)
+
+    return run_quick
+
+
+def test_the_animation_has_its_frames(run_extra):
+    cells = run_extra("extra_animation")
+    with Image.open(cells["path"]) as gif:
+        assert gif.n_frames == cells["steps"]
+
+
+def test_the_released_functions_give_the_extras_numbers(run_extra, tmp_path):
+    run_extra("extra_worst_case")
+    same = partial(assert_same_table, tmp_path)
+    rows = _compatibility.worst_case_runs(thermal_block(1, 2, 50), 1e-6, 100, 20)
+    rows = [{"problem": "thermal block, d = 2", **row} for row in rows]
+    same(rows, "extra_worst_case", "problem == 'thermal block, d = 2'")
+    rows = _compatibility.high_dimension_runs([3, 10], 50, 1e-6, [3, 6], 100, 20)
+    same(rows, "extra_high_dimension")
+
+
+def test_every_method_races_on_every_problem(run_extra, tmp_path):
+    cells = run_extra("extra_samplers")
+    table = load_table("extra_samplers", tmp_path)
+    assert list(table) == list(load_table("extra_samplers", ROOT))
+    expected = [[*case, method] for case, method in product(cells["cases"], cells["methods"])]
+    assert table[["problem", "dimension", "method"]].to_numpy().tolist() == expected
+    assert table.query("method.str.contains('search')")["own_stop_suffices"].all()
 
 
 def test_the_rivals_do_what_the_notebook_says():

@@ -11,15 +11,14 @@ import time
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pytest
+from figure_tables import assert_same_table
 from helpers import ROOT, SQUARE, Distance
 from PIL import Image
 
 from pdmlib import experiments, pdm
 from pdmlib.experiments import _runner, check_parameters, load_table
 from pdmlib.experiments._cli import main
-from pdmlib.problems import thermal_block
 
 PAPER = ROOT / "notebooks" / "paper"
 FIGURES = [name for notebook in _runner.notebooks() for name in notebook.figures]
@@ -113,13 +112,6 @@ def test_the_manual_shows_the_claims_of_the_committed_data(tmp_path):
     assert page.read_text(encoding="utf-8") == manual
 
 
-def assert_same_table(folder, rows, name, where="index >= 0"):
-    expected = load_table(name, folder).query(where).reset_index(drop=True)
-    found = pd.DataFrame(rows).replace("", np.nan).drop(columns="seconds", errors="ignore")
-    expected = expected.drop(columns="problem", errors="ignore")
-    pd.testing.assert_frame_equal(found.astype(expected.dtypes), expected, rtol=1e-5, atol=0)
-
-
 def test_the_released_functions_give_the_notebooks_numbers(quick):
     same = partial(assert_same_table, quick)
     for number, name in enumerate(sorted(path.stem for path in quick.glob("data/fig0[1-8]*")), 1):
@@ -128,15 +120,6 @@ def test_the_released_functions_give_the_notebooks_numbers(quick):
     same(experiments.final_rows(steps), "fig09_samples_vs_dimension", "dimension == 6")
     rows = experiments.gaussian_runs(300, verification_samples=300, repeats=2)
     same(rows, "fig13_gaussian_convergence")
-
-
-@pytest.mark.slow
-def test_the_released_functions_give_the_extras_numbers(extras):
-    same = partial(assert_same_table, extras)
-    rows = experiments.worst_case_runs(thermal_block(1, 2, 50), 1e-6, 100, 20)
-    same(rows, "extra_worst_case", "problem == 'thermal block, d = 2'")
-    rows = experiments.high_dimension_runs([3, 10], 50, 1e-6, [3, 6], 100, 20)
-    same(rows, "extra_high_dimension")
 
 
 def test_the_other_released_names():
