@@ -13,7 +13,7 @@ from unittest import mock
 
 import cube
 import numpy as np
-from measure import in_fresh_process, peak_megabytes, print_table, timed
+from measure import exit_if_missed, in_fresh_process, peak_megabytes, print_table, timed
 
 from pdmlib import AffineProblem, Box, ReducedBasis, pdm
 from pdmlib.problems import thermal_block
@@ -189,8 +189,10 @@ def cube_run(with_pymor):
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["cube"]:
-    print_table(in_fresh_process(cube_run, with_pymor) for with_pymor in (False, True))
+    own_row, _ = print_table(in_fresh_process(cube_run, with_pymor) for with_pymor in (False, True))
+    exit_if_missed([own_row], "Error/tol")
 elif __name__ == "__main__":
     table = print_table(row for dim in map(int, sys.argv[1:] or [8, 14]) for row in rows(dim))
     if not sys.argv[1:]:
         draw(table)
+    exit_if_missed([row for row in table if row["Method"].startswith("pdm")], "Worst/tol")

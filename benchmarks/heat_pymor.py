@@ -9,7 +9,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
-from measure import print_table, timed
+from measure import exit_if_missed, print_table, timed
 from pymor import basic
 from threadpoolctl import threadpool_limits
 
@@ -69,4 +69,5 @@ def rows():
 if __name__ == "__main__":
     matplotlib.use("Agg")
     with threadpool_limits(1):
-        print_table(rows())
+        ours, _ = print_table(rows())
+    exit_if_missed([ours], "Worst/tol")

@@ -8,7 +8,7 @@ pdmlib is imported late, so that `against_release.py` can choose which one.
 import sys
 
 import numpy as np
-from measure import in_fresh_process, peak_megabytes, print_table, timed
+from measure import exit_if_missed, in_fresh_process, peak_megabytes, print_table, timed
 
 COLUMNS = "Time s", "N", "Peak MB", "Bound/tol", "Error/tol"
 
@@ -61,7 +61,8 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    print_table(
+    table = print_table(
         {"Case": case, **dict(zip(COLUMNS, in_fresh_process(*CASES[case]), strict=True))}
         for case in sys.argv[1:] or CASES
     )
+    exit_if_missed(table, "Error/tol")

@@ -32,7 +32,7 @@ def print_table(rows):
     for row in rows:
         if not printed:
             print("|", " | ".join(row), "|\n|" + " --- |" * len(row))
-        print("|", " | ".join(map(_text, row.values())), "|", flush=True)
+        print(_line(row), flush=True)
         printed.append(row)
     print()
     return printed
@@ -40,9 +40,13 @@ def print_table(rows):
 
 def exit_if_missed(rows, column):
     """Fail if a true error over its tolerance, which `column` holds, is above 1 or is NaN."""
-    missed = [row["Problem"] for row in rows if not np.max(row[column]) <= 1]
+    missed = [_line(row) for row in rows if not np.max(row[column]) <= 1]
     if missed:
-        sys.exit(f"The tolerance was missed on: {'; '.join(missed)}.")
+        sys.exit("\n".join(["The tolerance was missed on:", *missed]))
+
+
+def _line(row):
+    return "| " + " | ".join(map(_text, row.values())) + " |"
 
 
 def _text(value):

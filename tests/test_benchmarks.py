@@ -15,14 +15,17 @@ FOLDER = ROOT / "benchmarks"
 @pytest.fixture(autouse=True)
 def _as_from_the_command_line(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
-    monkeypatch.setattr(sys, "argv", ["tolerance.py", "families"])
 
 
-@pytest.mark.parametrize("script", ["any_problem.py", "tolerance.py"])
-def test_runs_that_stop_too_early_fail_it(script, monkeypatch):
+@pytest.mark.parametrize(
+    "command", [["any_problem.py"], ["tolerance.py", "families"], ["large.py", "diffusion"]]
+)
+def test_runs_that_stop_too_early_fail_it(command, monkeypatch):
     import families
     import linear_problems
 
+    monkeypatch.setattr(sys, "argv", command)
+    monkeypatch.setattr("measure.in_fresh_process", lambda function, *args: function(*args))
     real = pdmlib.pdm
     monkeypatch.setattr(
         pdmlib, "pdm", lambda objective, box, **_: real(objective, box, max_points=2)
@@ -31,7 +34,7 @@ def test_runs_that_stop_too_early_fail_it(script, monkeypatch):
     monkeypatch.setattr("judge.start_points", lambda dim, _: np.full((1, dim), 0.9))
     monkeypatch.setattr(linear_problems, "trial_points", lambda box, _: box.sample(2))
     with pytest.raises(SystemExit, match="The tolerance was missed on"):
-        runpy.run_path(str(FOLDER / script), run_name="__main__")
+        runpy.run_path(str(FOLDER / command[0]), run_name="__main__")
 
 
 def test_only_a_miss_or_nan_fails():
@@ -39,5 +42,5 @@ def test_only_a_miss_or_nan_fails():
 
     rows = [{"Problem": "a", "ratio": [0.2, 1]}, {"Problem": "b", "ratio": [0.2, np.nan]}]
     assert exit_if_missed(rows[:1], "ratio") is None
-    with pytest.raises(SystemExit, match=r"missed on: b\."):
+    with pytest.raises(SystemExit, match=r"missed on:\n\| b \|[^\n]*$"):
         exit_if_missed(rows, "ratio")
