@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -29,6 +30,11 @@ LONG_FILES = {
 def pytest_collection_modifyitems(items):
     """A worker takes whole files. With the long ones first, the workers end together."""
     items.sort(key=lambda item: item.path.name not in LONG_FILES)
+
+
+def pytest_collection_finish():
+    """What was imported lives to the end, so the garbage collector need not go through it."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
