@@ -9,16 +9,23 @@ BIN := .venv/bin
 INSTALL := install --quiet --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: figures test test-newest test-oldest test-browser lab tutorials book book-quick benchmarks
+.PHONY: figures test mypy pytest test-newest test-oldest test-browser
+.PHONY: lab tutorials book book-quick benchmarks
 
 figures: .venv/base.ready
 	$(BIN)/pdmlib figures
 	$(BIN)/pdmlib claims --into docs/reproduction.md
 
+# mypy takes one core, so pytest starts beside it.
 test: .venv/dev.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(MAKE) --no-print-directory -j2 mypy pytest
+
+mypy: .venv/dev.ready
 	$(BIN)/mypy
+
+pytest: .venv/dev.ready
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 test-newest: .venv-newest/ready
