@@ -3,14 +3,13 @@
 import json
 import re
 import shutil
-from functools import partial
 from itertools import product, takewhile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from figure_tables import assert_same_table
+from figure_tables import assert_released_functions_give_the_extras
 from helpers import ROOT, SQUARE, Distance, direct_errors
 from matplotlib import rc_context
 from PIL import Image
@@ -137,12 +136,7 @@ def test_the_animation_has_its_frames(run_extra):
 
 def test_the_released_functions_give_the_extras_numbers(run_extra, tmp_path):
     run_extra("extra_worst_case")
-    same = partial(assert_same_table, tmp_path)
-    rows = _compatibility.worst_case_runs(thermal_block(1, 2, 50), 1e-6, 100, 20)
-    rows = [{"problem": "thermal block, d = 2", **row} for row in rows]
-    same(rows, "extra_worst_case", "problem == 'thermal block, d = 2'")
-    rows = _compatibility.high_dimension_runs([3, 10], 50, 1e-6, [3, 6], 100, 20)
-    same(rows, "extra_high_dimension")
+    assert_released_functions_give_the_extras(tmp_path)
 
 
 def test_every_method_races_on_every_problem(run_extra, tmp_path):

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from figure_tables import assert_same_table
+from figure_tables import assert_released_functions_give_the_extras, assert_same_table
 from helpers import ROOT, SQUARE, Distance
 from PIL import Image
 
@@ -120,6 +120,11 @@ def test_the_released_functions_give_the_notebooks_numbers(quick):
     same(experiments.final_rows(steps), "fig09_samples_vs_dimension", "dimension == 6")
     rows = experiments.gaussian_runs(300, verification_samples=300, repeats=2)
     same(rows, "fig13_gaussian_convergence")
+
+
+@pytest.mark.slow
+def test_the_released_functions_give_the_extras_numbers_with_the_whole_judge(extras):
+    assert_released_functions_give_the_extras(extras)
 
 
 def test_the_other_released_names():
