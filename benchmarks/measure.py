@@ -31,8 +31,9 @@ def print_table(rows):
     printed = []
     for row in rows:
         if not printed:
-            print("|", " | ".join(row), "|\n|" + " --- |" * len(row))
-        print(_line(row), flush=True)
+            print(_line(row.keys()))
+            print(_line(["---"] * len(row)))
+        print(_line(row.values()), flush=True)
         printed.append(row)
     print()
     return printed
@@ -40,13 +41,13 @@ def print_table(rows):
 
 def exit_if_missed(rows, column):
     """Fail if a true error over its tolerance, which `column` holds, is above 1 or is NaN."""
-    missed = [_line(row) for row in rows if not np.max(row[column]) <= 1]
+    missed = [_line(row.values()) for row in rows if not np.max(row[column]) <= 1]
     if missed:
         sys.exit("\n".join(["The tolerance was missed on:", *missed]))
 
 
-def _line(row):
-    return "| " + " | ".join(map(_text, row.values())) + " |"
+def _line(cells):
+    return "| " + " | ".join(map(_text, cells)) + " |"
 
 
 def _text(value):
