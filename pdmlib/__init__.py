@@ -1,5 +1,6 @@
 """The Polytope Division Method: greedy sampling of a box without a training set."""
 
+from pdmlib import _released
 from pdmlib._support.functions import pointwise
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy import Objective, Result, Sampler, Stop, ToleranceWarning, gsm, pdm, run_greedy
@@ -29,3 +30,5 @@ __all__ = [
     "run_greedy",
     "verify",
 ]
+
+_released.keep_import_paths()

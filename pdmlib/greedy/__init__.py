@@ -4,7 +4,6 @@ Read `loop.py` first, then `samplers.py` and `_pool.py`: with the geometry, they
 The rest wraps those, and `_run.py` puts it all together.
 """
 
-from pdmlib.greedy import loop
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.drivers import gsm, pdm, run_greedy
 from pdmlib.greedy.protocols import Objective, Sampler
@@ -27,5 +26,3 @@ __all__ = [
     "run_greedy",
     "thorough_search",
 ]
-
-vars(loop)["run_greedy"] = run_greedy  # the import path that it was released under

@@ -14,7 +14,6 @@ from helpers import BUMP_BOX, SQUARE, Distance, Fixed, bump, rod_terms
 from hypothesis import given
 from hypothesis import strategies as st
 
-import pdmlib
 from pdmlib import (
     AffineProblem,
     Box,
@@ -204,11 +203,6 @@ def test_a_users_sampler_is_asked_with_the_tolerance_that_it_is_judged_by():
     sampler.worst = lambda evaluate, tol: asked.append(tol) or ([0, 0], 1.0)
     assert run_greedy(Distance(), sampler, tol=2, rtol=0.5).stop == "tolerance"
     assert asked == [0, 2]
-
-
-def test_the_released_import_paths():
-    assert pdmlib.greedy.loop.run_greedy is run_greedy
-    assert pdmlib.greedy.search.Search is Search
 
 
 @pytest.mark.parametrize("answer", [None, ([0, 0], np.nan), ([0, 0], -1), ([0, 0, 0], 1.0)])

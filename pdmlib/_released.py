@@ -1,0 +1,21 @@
+"""Import paths of earlier releases, which lead to where their names are now. Add no code here."""
+
+import sys
+from importlib import import_module
+
+from pdmlib.greedy import loop, run_greedy
+
+_MOVED = {
+    "greedy.objective": "greedy.protocols",
+    "objectives.reduced_basis": "reduced.basis",
+    "objectives.reduced_model": "reduced.model",
+}
+
+
+def keep_import_paths() -> None:
+    for old, new in _MOVED.items():
+        module = import_module(f"pdmlib.{new}")
+        folder, name = old.split(".")
+        sys.modules[f"pdmlib.{old}"] = module
+        setattr(import_module(f"pdmlib.{folder}"), name, module)
+    vars(loop)["run_greedy"] = run_greedy

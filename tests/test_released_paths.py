@@ -1,0 +1,36 @@
+"""A module that any release had, without a leading underscore, still gives its main name."""
+
+import subprocess
+import sys
+from importlib import import_module
+from operator import attrgetter
+
+import pytest
+
+import pdmlib
+
+NAMES = """
+    geometry.box.Box geometry.cell.Cell geometry.division.Division
+    greedy.domain.Domain greedy.drivers.pdm greedy.loop.run_greedy greedy.objective.Objective
+    greedy.protocols.Sampler greedy.result.Result greedy.samplers.Barycenters greedy.search.Search
+    objectives.reduced_basis.ReducedBasis objectives.reduced_model.ReducedModel
+    problems.AffineProblem problems.affine.AffineProblem problems.boundary_rows.DiagonalRows
+    problems.diffusion.thermal_block problems.dirichlet.Dirichlet problems.gaussian.gaussian_source
+    problems.probing.fixed_probes problems.singular.singular_at problems.solver.factored
+    problems.system.System problems.units.unit_scale problems.weights.Weights
+    reduced.basis.ReducedBasis reduced.model.ReducedModel verification.verify
+""".split()  # noqa: SIM905
+
+
+@pytest.mark.parametrize("path", NAMES)
+def test_it_can_be_imported_and_is_an_attribute(path):
+    module, name = path.rsplit(".", 1)
+    found = getattr(import_module(f"pdmlib.{module}"), name)
+    assert found.__name__ == name
+    assert found is attrgetter(path)(pdmlib)
+    assert found is getattr(pdmlib, name, found)
+
+
+def test_an_old_path_may_be_a_programs_first_import():
+    code = "import pdmlib.problems.affine; print(pdmlib.problems.affine.AffineProblem.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "AffineProblem\n"
