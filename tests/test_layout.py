@@ -10,7 +10,7 @@ from pdmlib._support.objective import BuiltInObjective
 
 PACKAGE = Path(__file__).parents[1] / "pdmlib"
 BELOW = {
-    "_support": {"geometry"},  # a box is among the things that are stored
+    "_support": set(),
     "geometry": set(),
     "greedy": {"geometry"},
     "problems": {"geometry"},

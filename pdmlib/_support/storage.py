@@ -13,7 +13,6 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.geometry import Box
 
 PathLike: TypeAlias = str | os.PathLike[str]
 VERSIONS = {"model": 3, "result": 3, "interpolation": 2, "checkpoint": 3}
@@ -133,17 +132,6 @@ def part(stored: Stored, prefix: str) -> Stored:
     )
     inner.path = stored.path
     return inner
-
-
-def box_arrays(box: Box) -> dict[str, Any]:
-    """A box as the arrays `box.*`."""
-    return nest("box", {name: getattr(box, name) for name in ("lower", "upper", "log", "names")})
-
-
-def stored_box(stored: Stored) -> Box:
-    """Undo `box_arrays`."""
-    box = part(stored, "box")
-    return Box(box["lower"], box["upper"], box["log"], box["names"].tolist())
 
 
 def agree(first: Array, second: Array) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, Names, as_count, as_points, read_only, real_array
 from pdmlib._support.labels import in_axis_order, labels_of
+from pdmlib._support.storage import Stored, nest, part
 from pdmlib.geometry._samplers import SAMPLERS
 
 ByAxis: TypeAlias = ArrayLike | Mapping[str, Any]
@@ -203,3 +204,14 @@ def _text_labels(values: Any) -> list[str]:
     if labels and all(isinstance(label, str) for label in labels):
         return labels
     return []
+
+
+def box_arrays(box: Box) -> dict[str, Any]:
+    """A box as the arrays `box.*`."""
+    return nest("box", {name: getattr(box, name) for name in ("lower", "upper", "log", "names")})
+
+
+def stored_box(stored: Stored) -> Box:
+    """Undo `box_arrays`."""
+    box = part(stored, "box")
+    return Box(box["lower"], box["upper"], box["log"], box["names"].tolist())

@@ -12,6 +12,7 @@ import numpy as np
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Division
+from pdmlib.geometry.box import box_arrays, stored_box
 
 if TYPE_CHECKING:
     import pandas
@@ -161,7 +162,7 @@ class Result:
         division = arrays.pop("division")
         if division is not None:
             count = np.count_nonzero(~self.searched[1:])  # the user may have refined it further
-            arrays |= storage.box_arrays(division.box)
+            arrays |= box_arrays(division.box)
             arrays["refinements"] = np.array(division.history[:count], dtype=int)
             arrays["moved"] = np.isin(range(count), list(division.moved))
         storage.write(path, "result", arrays)
@@ -248,7 +249,7 @@ class Result:
 
 
 def _stored_division(stored: storage.Stored) -> Division:
-    division = Division(storage.stored_box(stored), stored["points"][0])
+    division = Division(stored_box(stored), stored["points"][0])
     candidates = stored["points"][1:][~stored["searched"][1:]]
     for turn, cell in enumerate(stored["refinements"]):
         is_moved = stored["version"] > 1 and stored["moved"][turn]

@@ -10,6 +10,7 @@ import numpy as np
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
+from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.problems.dirichlet import LiftedWeights
 from pdmlib.problems.weights import Function, Weights, weights
 from pdmlib.reduced._boundary import Boundary
@@ -34,7 +35,7 @@ def write(
 ) -> None:
     probes = np.vstack([trained.lower, trained.upper, trained.sample(_RANDOM_PROBES)])
     arrays = {
-        **storage.box_arrays(online.matrix_weights.box),
+        **box_arrays(online.matrix_weights.box),
         **{name: getattr(online, name) for name in _ARRAYS},
         "trained": [trained.lower, trained.upper],
         "basis": basis,
@@ -61,7 +62,7 @@ def read(
 ) -> tuple[Box, Array | None, bool, Online, Boundary]:
     """Undo `write`."""
     stored = storage.read(path, "model")
-    box = storage.stored_box(stored)
+    box = stored_box(stored)
     if stored["version"] == 1:
         _add_what_version_1_lacks(stored, box)
     theta = _stored_function(stored, box, "matrix_weights", matrix_weights)
