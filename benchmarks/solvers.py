@@ -12,7 +12,7 @@ from measure import print_table, timed
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
-from pdmlib.problems.solver import Solver
+from pdmlib.matrices.factorisation import Solver
 
 
 def ours(matrix, band):

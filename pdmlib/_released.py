@@ -9,6 +9,8 @@ _MOVED = {
     "greedy.objective": "greedy.protocols",
     "objectives.reduced_basis": "reduced.basis",
     "objectives.reduced_model": "reduced.model",
+    "problems.solver": "matrices.factorisation",
+    "problems.units": "matrices.units",
 }
 
 

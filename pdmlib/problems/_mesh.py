@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_count, real_array
-from pdmlib.problems._inputs import Sparse
+from pdmlib.matrices.reading import Sparse
 from pdmlib.problems.affine import AffineProblem
 
 _MOST_DOFS = 5_000_000  # a larger mesh is likelier a slip than something that fits the memory

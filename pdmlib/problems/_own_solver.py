@@ -11,7 +11,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.progress import working
-from pdmlib.problems._inputs import Sparse
+from pdmlib.matrices.reading import Sparse
 from pdmlib.problems.system import System
 
 # A residual is measured beside the terms that cancel in it, with the units taken out.

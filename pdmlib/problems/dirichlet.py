@@ -17,7 +17,7 @@ from scipy import sparse
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
-from pdmlib.problems._inputs import Sparse
+from pdmlib.matrices.reading import Sparse
 from pdmlib.problems.weights import Weights
 
 

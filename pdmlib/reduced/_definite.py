@@ -11,7 +11,7 @@ from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems.solver import Cholesky, Solver, factored
+from pdmlib.matrices.factorisation import Cholesky, Solver, factored
 from pdmlib.problems.system import weighted_sum
 
 ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry

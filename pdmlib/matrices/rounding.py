@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import EPS, Array
-from pdmlib.problems._inputs import Sparse
-from pdmlib.problems.solver import Solve
+from pdmlib.matrices.factorisation import Solve
+from pdmlib.matrices.reading import Sparse
 
 _FEWEST_DIGITS = 6  # shorter numbers, such as 0.125, are likely to be exact
 _MOST_DIGITS = 12  # what more digits leave out is hardly above the round-off of a solve

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems._inputs import Sparse
+from pdmlib.matrices.reading import Sparse
 
 _LEAF = 128  # unknowns; smaller blocks cost more in the interpreter than they save in zeros
 _STRIP = 128  # rows; fewer cost more in the interpreter, more take in more of the upper triangle

@@ -15,9 +15,9 @@ from scipy.sparse.linalg import splu
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.lapack import band_cholesky
-from pdmlib.problems import _dissection
-from pdmlib.problems._inputs import Sparse
-from pdmlib.problems.units import row_maxima
+from pdmlib.matrices import _dissection
+from pdmlib.matrices.reading import Sparse
+from pdmlib.matrices.units import row_maxima
 
 Solve: TypeAlias = Callable[[Array], Array]
 

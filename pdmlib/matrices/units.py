@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems._inputs import Sparse
+from pdmlib.matrices.reading import Sparse
 
 _BALANCED = 2  # a scale need only be rough, so entries may exceed their diagonals by this factor
 _BALANCING_ROUNDS = 8  # a limit on the work; what excess is left only makes the scale rougher

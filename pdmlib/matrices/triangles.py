@@ -6,7 +6,7 @@ import warnings
 
 from scipy import sparse
 
-from pdmlib.problems._inputs import Sparse
+from pdmlib.matrices.reading import Sparse
 
 _CANCELLED = 1e-6  # of a row's entries; single precision leaves less of a zero sum
 _MOST_ROWS = 0.6  # in a stored triangle of separate springs, half of the rows cancel

@@ -1,0 +1,1 @@
+"""Sparse matrices without parameters: reading them, their units, and their factorisations."""
