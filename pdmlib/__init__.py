@@ -1,11 +1,11 @@
 """The Polytope Division Method: greedy sampling of a box without a training set."""
 
-from pdmlib import _released
+from pdmlib import _released, problems  # noqa: F401  (`import pdmlib` gives pdmlib.problems)
 from pdmlib._support.functions import pointwise
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy import Objective, Result, Sampler, Stop, ToleranceWarning, gsm, pdm, run_greedy
+from pdmlib.linear import AffineProblem
 from pdmlib.objectives import EmpiricalInterpolation
-from pdmlib.problems import AffineProblem
 from pdmlib.reduced import ReducedBasis, ReducedModel
 from pdmlib.verification import Verification, verify
 

@@ -11,6 +11,13 @@ _MOVED = {
     "objectives.reduced_model": "reduced.model",
     "problems.solver": "matrices.factorisation",
     "problems.units": "matrices.units",
+    "problems.affine": "linear.affine",
+    "problems.dirichlet": "linear.dirichlet",
+    "problems.probing": "linear.probing",
+    "problems.singular": "linear.singular",
+    "problems.system": "linear.system",
+    "problems.weights": "linear.weights",
+    "problems.boundary_rows": "linear.diagonal_rows",
 }
 
 

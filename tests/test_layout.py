@@ -14,9 +14,10 @@ BELOW = {
     "geometry": set(),
     "greedy": {"geometry"},
     "matrices": set(),
-    "problems": {"geometry", "matrices"},
-    "reduced": {"geometry", "matrices", "problems"},
-    "objectives": {"geometry", "problems", "reduced"},
+    "linear": {"geometry", "matrices"},
+    "problems": {"geometry", "matrices", "linear"},
+    "reduced": {"geometry", "matrices", "linear"},
+    "objectives": {"geometry", "linear", "reduced"},
     "verification": {"geometry", "greedy", "objectives", "reduced"},
     "plots": {"geometry", "greedy", "problems", "reduced", "objectives"},
     "experiments": {

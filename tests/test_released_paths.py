@@ -32,5 +32,5 @@ def test_it_can_be_imported_and_is_an_attribute(path):
 
 
 def test_an_old_path_may_be_a_programs_first_import():
-    code = "import pdmlib.problems.affine; print(pdmlib.problems.affine.AffineProblem.__name__)"
+    code = "import pdmlib.linear.affine; print(pdmlib.linear.affine.AffineProblem.__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "AffineProblem\n"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, as_point, as_points, describe
 from pdmlib._support.objective import BuiltInObjective
 from pdmlib.geometry import Box
-from pdmlib.problems import AffineProblem
+from pdmlib.linear import AffineProblem
 
 __all__ = ["from_pymor", "to_affine_problem"]
 

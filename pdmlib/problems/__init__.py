@@ -1,6 +1,6 @@
-"""The affine problem, and examples assembled by scikit-fem."""
+"""Finite-element problems, assembled by scikit-fem: the paper's two, and random diffusion."""
 
-from pdmlib.problems.affine import AffineProblem
+from pdmlib.linear import AffineProblem
 from pdmlib.problems.diffusion import random_diffusion, thermal_block
 from pdmlib.problems.gaussian import gaussian_source
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems import AffineProblem
-from pdmlib.problems.weights import Weights
+from pdmlib.linear import AffineProblem
+from pdmlib.linear.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)

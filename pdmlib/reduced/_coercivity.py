@@ -12,8 +12,8 @@ from typing import TypeAlias
 from pdmlib._support.arrays import Array
 from pdmlib._support.functions import require_rowwise
 from pdmlib._support.progress import working
-from pdmlib.problems import AffineProblem
-from pdmlib.problems.weights import Weights
+from pdmlib.linear import AffineProblem
+from pdmlib.linear.weights import Weights
 from pdmlib.reduced._damping import turned_min_theta
 from pdmlib.reduced._min_theta import MinTheta, NoMinTheta, min_theta
 from pdmlib.reduced._turned import TurnedMinTheta

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdmlib._support.arrays import Array
+from pdmlib.linear.probing import weights_all_over
+from pdmlib.linear.system import System, weighted_sum
 from pdmlib.matrices.factorisation import Solver
 from pdmlib.matrices.units import hermitian_part, scaled
-from pdmlib.problems.probing import weights_all_over
-from pdmlib.problems.system import System, weighted_sum
 from pdmlib.reduced._definite import (
     SMALL_DEFECT,
     ZERO,

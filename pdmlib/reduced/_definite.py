@@ -11,8 +11,8 @@ from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pdmlib._support.arrays import Array
+from pdmlib.linear.system import weighted_sum
 from pdmlib.matrices.factorisation import Cholesky, Solver, factored
-from pdmlib.problems.system import weighted_sum
 
 ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
 SMALL_DEFECT = 1e-9  # enough wherever no ratio of weights tells what would be harmless

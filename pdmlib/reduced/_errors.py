@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from pdmlib._support.arrays import Array
+from pdmlib.linear import AffineProblem
 from pdmlib.matrices.factorisation import factored
 from pdmlib.matrices.units import hermitian_part
-from pdmlib.problems import AffineProblem
 from pdmlib.reduced._bounds import bound, estimate
 from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity, turned_of
 from pdmlib.reduced._snapshots import Snapshot, Snapshots

@@ -10,8 +10,8 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.storage import agree
+from pdmlib.linear.system import System
 from pdmlib.matrices.units import scaled
-from pdmlib.problems.system import System
 
 DIGEST = "matrices or loads"  # its name in a checkpoint, and in the message if it differs
 FINGERPRINT = "fingerprint"

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
+from pdmlib.linear import AffineProblem
+from pdmlib.linear.probing import weights_all_over
 from pdmlib.matrices.factorisation import Solver
 from pdmlib.matrices.units import hermitian_part, scaled
-from pdmlib.problems import AffineProblem
-from pdmlib.problems.probing import weights_all_over
 from pdmlib.reduced._definite import (
     ZERO,
     DefiniteSum,

@@ -11,8 +11,8 @@ from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.geometry.box import box_arrays, stored_box
-from pdmlib.problems.dirichlet import LiftedWeights
-from pdmlib.problems.weights import Function, Weights, weights
+from pdmlib.linear.dirichlet import LiftedWeights
+from pdmlib.linear.weights import Function, Weights, weights
 from pdmlib.reduced._boundary import Boundary
 from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin

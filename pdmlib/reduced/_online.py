@@ -10,8 +10,8 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.blas import across_cores
-from pdmlib.problems.singular import singular_at
-from pdmlib.problems.weights import Weights
+from pdmlib.linear.singular import singular_at
+from pdmlib.linear.weights import Weights
 from pdmlib.reduced._coercivity import Coercivity, NoCoercivity, turned_of
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._minimal_residual import MinimalResidual

@@ -11,7 +11,7 @@ import numpy as np
 from pdmlib._support.arrays import Array, blocks
 from pdmlib._support.blas import across_cores
 from pdmlib._support.workers import Spread
-from pdmlib.problems import AffineProblem
+from pdmlib.linear import AffineProblem
 
 _CACHE_BYTES = 2**29  # for the solutions that are kept; others are solved for again
 _BLOCK_BYTES = 2**27  # for those that are solved for at once

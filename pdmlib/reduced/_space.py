@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pdmlib._support.arrays import Array, with_room
-from pdmlib.problems import AffineProblem
-from pdmlib.problems.system import Product
+from pdmlib.linear import AffineProblem
+from pdmlib.linear.system import Product
 from pdmlib.reduced._coercivity import Coercivity, turned_of
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._galerkin import Galerkin

@@ -10,8 +10,8 @@ from scipy import sparse
 from pdmlib._support.arrays import EPS, Array, blocks, with_room
 from pdmlib._support.blas import all_threads
 from pdmlib._support.progress import working
-from pdmlib.problems import AffineProblem
-from pdmlib.problems.probing import probe_weights
+from pdmlib.linear import AffineProblem
+from pdmlib.linear.probing import probe_weights
 from pdmlib.reduced._residual import ResidualBasis
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.problems.system import Product
+from pdmlib.linear.system import Product
 from pdmlib.reduced._definite import diagonal_over
 
 MOST_VARIATION = 4  # times the squared norm

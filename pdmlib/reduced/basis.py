@@ -20,10 +20,10 @@ from pdmlib._support.blas import one_thread
 from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
-from pdmlib.problems import AffineProblem
-from pdmlib.problems.boundary_rows import refuse_loaded_penalty
-from pdmlib.problems.dirichlet import Dirichlet
-from pdmlib.problems.system import System
+from pdmlib.linear import AffineProblem
+from pdmlib.linear.diagonal_rows import refuse_loaded_penalty
+from pdmlib.linear.dirichlet import Dirichlet
+from pdmlib.linear.system import System
 from pdmlib.reduced import _identity
 from pdmlib.reduced._boundary import boundary_of
 from pdmlib.reduced._coercivity import NoCoercivity, find_coercivity

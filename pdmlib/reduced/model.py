@@ -12,7 +12,7 @@ from pdmlib._support.arrays import Array, as_count, as_points, describe
 from pdmlib._support.blas import one_thread
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
-from pdmlib.problems.weights import Function
+from pdmlib.linear.weights import Function
 from pdmlib.reduced import _bounds, _model_file
 from pdmlib.reduced._boundary import Boundary
 from pdmlib.reduced._coercivity import GivenCoercivity

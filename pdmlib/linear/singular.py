@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.problems.probing import fixed_probes
-from pdmlib.problems.weights import Weights
+from pdmlib.linear.probing import fixed_probes
+from pdmlib.linear.weights import Weights
 
 _VANISHED = 1e-6  # a weight that has fallen to this share of its size in the box
 _FORGOTTEN = (

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from pdmlib._support.arrays import Array
+from pdmlib.linear.dirichlet import Dirichlet
+from pdmlib.linear.probing import fixed_probes, probe_weights
+from pdmlib.linear.weights import Weights
 from pdmlib.matrices.reading import Sparse
 from pdmlib.matrices.units import scaled, unit_scale
-from pdmlib.problems.dirichlet import Dirichlet
-from pdmlib.problems.probing import fixed_probes, probe_weights
-from pdmlib.problems.weights import Weights
 
 _PROBES = 30  # corners, and as many random points, at which a value must be the same
 _SAME = 1e-12  # relative

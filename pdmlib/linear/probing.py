@@ -6,7 +6,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
-from pdmlib.problems.weights import Weights
+from pdmlib.linear.weights import Weights
 
 _CORNERS = 256  # where most weights have their extremes
 _SAMPLES = 512  # for the other weights

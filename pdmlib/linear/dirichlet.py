@@ -17,8 +17,8 @@ from scipy import sparse
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
+from pdmlib.linear.weights import Weights
 from pdmlib.matrices.reading import Sparse
-from pdmlib.problems.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)

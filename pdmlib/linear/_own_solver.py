@@ -11,8 +11,8 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.progress import working
+from pdmlib.linear.system import System
 from pdmlib.matrices.reading import Sparse
-from pdmlib.problems.system import System
 
 # A residual is measured beside the terms that cancel in it, with the units taken out.
 _ROUND_OFF = 1e-14  # a direct solver reaches this at once

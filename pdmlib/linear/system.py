@@ -12,11 +12,11 @@ from scipy import sparse
 from pdmlib._support.arrays import Array
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import working
+from pdmlib.linear.dirichlet import Dirichlet
+from pdmlib.linear.weights import Weights
 from pdmlib.matrices.factorisation import Cholesky, Solve, Solver, factored
 from pdmlib.matrices.reading import Sparse
 from pdmlib.matrices.units import hermitian_part, is_hermitian, positive_version, unit_scale
-from pdmlib.problems.dirichlet import Dirichlet
-from pdmlib.problems.weights import Weights
 
 # A solve that amplifies by more (with the units taken out) has no correct digits to speak of.
 _SINGULAR = 1e14

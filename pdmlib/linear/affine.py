@@ -13,18 +13,18 @@ from pdmlib._support.arrays import Array, as_point, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.functions import require_rowwise
 from pdmlib.geometry import Box
+from pdmlib.linear._own_solver import OwnSolve
+from pdmlib.linear.diagonal_rows import DiagonalRows, decouple_zero_rows
+from pdmlib.linear.dirichlet import Dirichlet
+from pdmlib.linear.probing import fixed_probes
+from pdmlib.linear.singular import singular_at, singular_but_for_rounding, singular_everywhere
+from pdmlib.linear.system import System, weighted_sum
+from pdmlib.linear.weights import Function, Weights, weights
 from pdmlib.matrices.factorisation import Solve
 from pdmlib.matrices.reading import Sparse, as_dirichlet, as_matrices, as_matrix, as_vectors
 from pdmlib.matrices.rounding import is_singular_but_for_rounding
 from pdmlib.matrices.triangles import is_one_triangle, warn_of_triangles
 from pdmlib.matrices.units import hermitian_part
-from pdmlib.problems._own_solver import OwnSolve
-from pdmlib.problems.boundary_rows import DiagonalRows, decouple_zero_rows
-from pdmlib.problems.dirichlet import Dirichlet
-from pdmlib.problems.probing import fixed_probes
-from pdmlib.problems.singular import singular_at, singular_but_for_rounding, singular_everywhere
-from pdmlib.problems.system import System, weighted_sum
-from pdmlib.problems.weights import Function, Weights, weights
 
 
 class AffineProblem:
