@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.reduced._coercivity import REMEDY, turned_of
 from pdmlib.reduced._online import Online, Solved
 from pdmlib.reduced._variation import MOST_VARIATION
+from pdmlib.reduced.stability.coercivity import REMEDY, turned_of
 
 _TINY = np.finfo(float).tiny
 _ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off

@@ -14,12 +14,12 @@ from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.linear.dirichlet import LiftedWeights
 from pdmlib.linear.weights import Function, Weights, weights
 from pdmlib.reduced._boundary import Boundary
-from pdmlib.reduced._coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced._galerkin import Galerkin
-from pdmlib.reduced._min_theta import MinTheta
 from pdmlib.reduced._online import Online
-from pdmlib.reduced._turned import TurnedMinTheta
 from pdmlib.reduced._variation import ReducedVariation
+from pdmlib.reduced.stability.coercivity import Coercivity, GivenCoercivity, NoCoercivity
+from pdmlib.reduced.stability.min_theta import MinTheta
+from pdmlib.reduced.stability.turned import TurnedMinTheta
 
 _ARRAYS = "loads", "outputs", "residual", "slack", "duals"  # fields of `Online`
 _RANDOM_PROBES = 14  # with the two ends of the box, the 16 points of the file format

@@ -10,13 +10,13 @@ import numpy as np
 from pdmlib._support.arrays import Array, with_room
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.system import Product
-from pdmlib.reduced._coercivity import Coercivity, turned_of
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._galerkin import Galerkin
 from pdmlib.reduced._online import Online
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._terms import Terms
 from pdmlib.reduced._variation import Variation
+from pdmlib.reduced.stability.coercivity import Coercivity, turned_of
 
 _NOTHING = np.zeros((0, 0))
 

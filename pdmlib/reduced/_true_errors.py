@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.reduced._coercivity import NoCoercivity
 from pdmlib.reduced._solutions import Solutions, entry_bytes
 from pdmlib.reduced._space import Space
+from pdmlib.reduced.stability.coercivity import NoCoercivity
 
 _CANCELLED = 1e-11  # a difference keeps about three digits down to this, relative
 _MEASURED_BYTES = 2**26  # for the errors that were measured; others are measured again

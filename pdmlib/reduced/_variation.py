@@ -21,7 +21,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.linear.system import Product
-from pdmlib.reduced._definite import diagonal_over
+from pdmlib.reduced.stability.definite import diagonal_over
 
 MOST_VARIATION = 4  # times the squared norm
 _LEAST_VARIATION = 1e-15  # likewise; that of a constant field is round-off, which no run can beat

@@ -26,12 +26,12 @@ from pdmlib.linear.dirichlet import Dirichlet
 from pdmlib.linear.system import System
 from pdmlib.reduced import _identity
 from pdmlib.reduced._boundary import boundary_of
-from pdmlib.reduced._coercivity import NoCoercivity, find_coercivity
 from pdmlib.reduced._errors import ERRORS
 from pdmlib.reduced._estimate import Safety
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._trained_box import trained_box
 from pdmlib.reduced.model import ReducedModel
+from pdmlib.reduced.stability.coercivity import NoCoercivity, find_coercivity
 
 
 class ReducedBasis(BuiltInObjective):

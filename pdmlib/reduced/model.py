@@ -15,8 +15,8 @@ from pdmlib.geometry import Box
 from pdmlib.linear.weights import Function
 from pdmlib.reduced import _bounds, _model_file
 from pdmlib.reduced._boundary import Boundary
-from pdmlib.reduced._coercivity import GivenCoercivity
 from pdmlib.reduced._online import Online, Solved
+from pdmlib.reduced.stability.coercivity import GivenCoercivity
 
 _MOST_REMEMBERED = 2**23  # coefficients: 64 MiB
 _UNTHREADED = 64  # BLAS leaves smaller matrices to one thread by itself

@@ -12,7 +12,7 @@ from pdmlib.linear.probing import weights_all_over
 from pdmlib.linear.system import System, weighted_sum
 from pdmlib.matrices.factorisation import Solver
 from pdmlib.matrices.units import hermitian_part, scaled
-from pdmlib.reduced._definite import (
+from pdmlib.reduced.stability.definite import (
     SMALL_DEFECT,
     ZERO,
     DefiniteSum,
@@ -20,7 +20,7 @@ from pdmlib.reduced._definite import (
     least_eigenvalue,
     typical_weights,
 )
-from pdmlib.reduced._turned import TurnedMinTheta
+from pdmlib.reduced.stability.turned import TurnedMinTheta
 
 _SLIGHT = 1e-7  # a smaller part of a matrix may be the round-off of its export
 _EXACT_FIT = 1e-10  # the share of the squared entries that it misses

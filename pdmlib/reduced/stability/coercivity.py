@@ -14,9 +14,9 @@ from pdmlib._support.functions import require_rowwise
 from pdmlib._support.progress import working
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.weights import Weights
-from pdmlib.reduced._damping import turned_min_theta
-from pdmlib.reduced._min_theta import MinTheta, NoMinTheta, min_theta
-from pdmlib.reduced._turned import TurnedMinTheta
+from pdmlib.reduced.stability._damping import turned_min_theta
+from pdmlib.reduced.stability.min_theta import MinTheta, NoMinTheta, min_theta
+from pdmlib.reduced.stability.turned import TurnedMinTheta
 
 REMEDY = (
     'Use ReducedBasis(problem, error="estimate"), which needs no constant. Or pass coercivity= '

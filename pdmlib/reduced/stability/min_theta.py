@@ -17,7 +17,7 @@ from pdmlib.linear import AffineProblem
 from pdmlib.linear.probing import weights_all_over
 from pdmlib.matrices.factorisation import Solver
 from pdmlib.matrices.units import hermitian_part, scaled
-from pdmlib.reduced._definite import (
+from pdmlib.reduced.stability.definite import (
     ZERO,
     DefiniteSum,
     largest_weights,
