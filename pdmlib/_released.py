@@ -8,7 +8,7 @@ from pdmlib.greedy import loop, run_greedy
 _MOVED = {
     "greedy.objective": "greedy.protocols",
     "objectives.reduced_basis": "reduced.basis",
-    "objectives.reduced_model": "reduced.model",
+    "objectives.reduced_model": "reduced.online.model",
     "problems.solver": "matrices.factorisation",
     "problems.units": "matrices.units",
     "problems.affine": "linear.affine",
@@ -18,6 +18,7 @@ _MOVED = {
     "problems.system": "linear.system",
     "problems.weights": "linear.weights",
     "problems.boundary_rows": "linear.diagonal_rows",
+    "reduced.model": "reduced.online.model",
 }
 
 

@@ -9,11 +9,11 @@ from pdmlib._support.arrays import Array
 from pdmlib.linear import AffineProblem
 from pdmlib.matrices.factorisation import factored
 from pdmlib.matrices.units import hermitian_part
-from pdmlib.reduced._bounds import bound, estimate
 from pdmlib.reduced._snapshots import Snapshot, Snapshots
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
 from pdmlib.reduced._true_errors import EnergyError, ProductError, TrueError, not_coercive
+from pdmlib.reduced.online.bounds import bound, estimate
 from pdmlib.reduced.stability.coercivity import Coercivity, GivenCoercivity, NoCoercivity, turned_of
 
 _SKETCHED = 18_000  # matrices times unknowns, above which a sketch steers the search

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduced._online import Online
 from pdmlib.reduced._terms import Terms
+from pdmlib.reduced.online.projected import Online
 
 _HEADROOM = 2  # where the estimate was too low once, it may be lower still elsewhere
 _ROUND_OFF = 1e-6  # an estimate that falls short by less is not too low

@@ -11,11 +11,11 @@ from pdmlib._support.arrays import Array, with_room
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.system import Product
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
-from pdmlib.reduced._galerkin import Galerkin
-from pdmlib.reduced._online import Online
+from pdmlib.reduced._field_size import Variation
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._terms import Terms
-from pdmlib.reduced._variation import Variation
+from pdmlib.reduced.online.galerkin import Galerkin
+from pdmlib.reduced.online.projected import Online
 from pdmlib.reduced.stability.coercivity import Coercivity, turned_of
 
 _NOTHING = np.zeros((0, 0))

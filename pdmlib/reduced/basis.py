@@ -25,12 +25,12 @@ from pdmlib.linear.diagonal_rows import refuse_loaded_penalty
 from pdmlib.linear.dirichlet import Dirichlet
 from pdmlib.linear.system import System
 from pdmlib.reduced import _identity
-from pdmlib.reduced._boundary import boundary_of
 from pdmlib.reduced._errors import ERRORS
 from pdmlib.reduced._estimate import Safety
 from pdmlib.reduced._solutions import Solutions
-from pdmlib.reduced._trained_box import trained_box
-from pdmlib.reduced.model import ReducedModel
+from pdmlib.reduced.online.fixed_values import Boundary
+from pdmlib.reduced.online.model import ReducedModel
+from pdmlib.reduced.online.trained_box import trained_box
 from pdmlib.reduced.stability.coercivity import NoCoercivity, find_coercivity
 
 
@@ -119,7 +119,7 @@ class ReducedBasis(BuiltInObjective):
         self.parameter_names = problem.box.names
         self.feasible = getattr(problem, "feasible", None)  # a converted pyMOR model has one
         self._product_name = system.product.name
-        self._boundary, self._boundary_vectors = boundary_of(problem)
+        self._boundary, self._boundary_vectors = _boundary_of(problem)
         self._coercivity = find_coercivity(problem)
         if error is None:
             error = "estimate" if isinstance(self._coercivity, NoCoercivity) else "bound"
@@ -359,3 +359,21 @@ class ReducedBasis(BuiltInObjective):
     @cached_property
     def _digest(self) -> str:
         return _identity.digest(self.problem.system)
+
+
+def _boundary_of(problem: AffineProblem) -> tuple[Boundary, Array]:
+    """The boundary, and its orthonormal vectors as rows."""
+    dirichlet = problem.system.dirichlet
+    # Without its zero rows and columns, the table's zeros stay exact.
+    rows = dirichlet.values.any(axis=1)
+    columns = dirichlet.values.any(axis=0)
+    orthonormal, triangle = np.linalg.qr(dirichlet.values[rows][:, columns].T)
+    vectors = np.zeros((len(triangle), problem.dofs), triangle.dtype)
+    vectors[:, dirichlet.fixed[columns]] = orthonormal.T
+    coordinates = np.zeros((len(dirichlet.values), len(triangle)), triangle.dtype)
+    coordinates[rows] = triangle.T
+
+    outputs = np.zeros((0, len(vectors)))
+    if problem.outputs is not None:
+        outputs = problem.outputs @ vectors.T
+    return Boundary(dirichlet.weights, coordinates, outputs), vectors

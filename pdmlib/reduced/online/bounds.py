@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.reduced._online import Online, Solved
-from pdmlib.reduced._variation import MOST_VARIATION
+from pdmlib.reduced.online.projected import Online, Solved
+from pdmlib.reduced.online.variation import MOST_VARIATION
 from pdmlib.reduced.stability.coercivity import REMEDY, turned_of
 
 _TINY = np.finfo(float).tiny

@@ -12,9 +12,9 @@ from pdmlib._support.arrays import Array, describe
 from pdmlib._support.blas import across_cores
 from pdmlib.linear.singular import singular_at
 from pdmlib.linear.weights import Weights
-from pdmlib.reduced._galerkin import Galerkin
-from pdmlib.reduced._minimal_residual import MinimalResidual
-from pdmlib.reduced._variation import ReducedVariation
+from pdmlib.reduced.online._minimal_residual import MinimalResidual
+from pdmlib.reduced.online.galerkin import Galerkin
+from pdmlib.reduced.online.variation import ReducedVariation
 from pdmlib.reduced.stability.coercivity import Coercivity, NoCoercivity, turned_of
 
 

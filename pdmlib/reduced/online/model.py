@@ -13,9 +13,10 @@ from pdmlib._support.blas import one_thread
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.linear.weights import Function
-from pdmlib.reduced import _bounds, _model_file
-from pdmlib.reduced._boundary import Boundary
-from pdmlib.reduced._online import Online, Solved
+from pdmlib.reduced.online import _saving
+from pdmlib.reduced.online.bounds import bound, estimate, output_bound
+from pdmlib.reduced.online.fixed_values import Boundary
+from pdmlib.reduced.online.projected import Online, Solved
 from pdmlib.reduced.stability.coercivity import GivenCoercivity
 
 _MOST_REMEMBERED = 2**23  # coefficients: 64 MiB
@@ -166,7 +167,7 @@ class ReducedModel:
         if not len(self._online.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")
         with one_thread():
-            return _bounds.estimate(self._online, solved, self._is_relative(relative))
+            return estimate(self._online, solved, self._is_relative(relative))
 
     def output_bound(self, points: ArrayLike) -> Array:
         """The bound ‖ℓ‖·‖r‖/α of |ℓ·u − ℓ·u_N|, where α is the coercivity.
@@ -192,7 +193,7 @@ class ReducedModel:
         self._require_outputs()
         solved = self._solved(points)
         with one_thread():
-            return self._where_valid(_bounds.output_bound(self._online, solved), solved)
+            return self._where_valid(output_bound(self._online, solved), solved)
 
     def reconstruct(self, coefficients: ArrayLike) -> Array:
         """The full vectors u_N = basis @ c.
@@ -249,7 +250,7 @@ class ReducedModel:
             loaded model does everything but `reconstruct`.
         """
         vectors = self.basis if basis else None
-        _model_file.write(path, self.box, vectors, self.relative, self._online, self._boundary)
+        _saving.write(path, self.box, vectors, self.relative, self._online, self._boundary)
 
     @classmethod
     def load(
@@ -280,7 +281,7 @@ class ReducedModel:
             The model that was saved.
         """
         functions = matrix_weights, load_weights, coercivity, dirichlet_weights
-        return cls(*_model_file.read(path, *functions))
+        return cls(*_saving.read(path, *functions))
 
     def __repr__(self) -> str:
         kind = "bounds" if self._online.has_bound else "estimates"
@@ -314,7 +315,7 @@ class ReducedModel:
 
     @one_thread()
     def _bound(self, solved: Solved, relative: bool | None) -> Array:
-        bounds = _bounds.bound(self._online, solved, self._is_relative(relative))
+        bounds = bound(self._online, solved, self._is_relative(relative))
         return self._where_valid(bounds, solved)
 
     def _is_relative(self, asked: bool | None) -> bool:
