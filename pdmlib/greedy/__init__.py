@@ -1,7 +1,7 @@
 """The greedy loop and its samplers. Knows no particular objective.
 
-Read `loop.py` first, then `samplers.py` and `_pool.py`: with the geometry, they are the method.
-The rest wraps those, and `_run.py` puts it all together.
+Read `loop.py` first, then `samplers.py` and `pool.py`: with the geometry, they are the method, and
+`drivers.py` offers it as `pdm` and `gsm`. The folders `search` and `run` hold what pdmlib adds.
 """
 
 from pdmlib.greedy.domain import Domain

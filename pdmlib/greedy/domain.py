@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, as_count, as_point, as_points, describe
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib.geometry import Box, Cell
-from pdmlib.greedy._scatter import nearest, scatter
+from pdmlib.geometry.scatter import nearest, scatter
 from pdmlib.greedy.protocols import Feasible
 
 _SURVEY = 1024  # fixed points that outline the domain, and by which a checkpoint knows it

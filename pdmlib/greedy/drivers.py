@@ -12,10 +12,10 @@ from pdmlib._support.arrays import as_count
 from pdmlib._support.progress import line
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
-from pdmlib.greedy._checked import Checked
-from pdmlib.greedy._run import Callback, Options, Run
 from pdmlib.greedy.protocols import Feasible, Objective, Sampler
 from pdmlib.greedy.result import Result
+from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.wiring import Callback, Options, Run
 from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
 

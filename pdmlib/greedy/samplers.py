@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_count, as_point
+from pdmlib._support.tables import read_samples
 from pdmlib.geometry import Box, Division
-from pdmlib.greedy._pool import Pool
-from pdmlib.greedy._shortlist import Shortlist
-from pdmlib.greedy._source import Source, Traits
-from pdmlib.greedy._tables import read_samples
 from pdmlib.greedy.domain import Domain, both, mask, require_feasible
 from pdmlib.greedy.loop import Pick
+from pdmlib.greedy.pool import Pool
 from pdmlib.greedy.protocols import Evaluate, Feasible
+from pdmlib.greedy.shortlist import Shortlist
+from pdmlib.greedy.source import Source, Traits
 
 
 class Barycenters(Source):

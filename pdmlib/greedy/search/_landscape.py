@@ -10,12 +10,12 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
-from pdmlib.greedy._scatter import distinct, hilltops, scatter
-from pdmlib.greedy._source import BudgetSpent
+from pdmlib.geometry.scatter import distinct, hilltops, scatter
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
 from pdmlib.greedy.search._climb import climb, shake
 from pdmlib.greedy.search._scales import Scales
+from pdmlib.greedy.source import BudgetSpent
 
 Found: TypeAlias = tuple[Array, Array]  # points of the unit cube, and their values
 

@@ -20,14 +20,14 @@ import numpy as np
 from pdmlib._support.arrays import Array, as_count
 from pdmlib._support.progress import working
 from pdmlib.geometry import Box
-from pdmlib.greedy._adapter import Adapter, as_source
-from pdmlib.greedy._pool import TIE, Pool
-from pdmlib.greedy._source import BudgetSpent, NoCandidates, Traits
-from pdmlib.greedy._state import SEARCHED, State
 from pdmlib.greedy.domain import Domain, both
 from pdmlib.greedy.loop import Pick
+from pdmlib.greedy.pool import TIE, Pool
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
+from pdmlib.greedy.run.adapter import Adapter, as_source
+from pdmlib.greedy.run.state import SEARCHED, State
 from pdmlib.greedy.search._landscape import Found, Landscape
+from pdmlib.greedy.source import BudgetSpent, NoCandidates, Traits
 
 _KEPT = 128  # summits that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.greedy._pool import TIE, Pool
 from pdmlib.greedy.loop import Pick
+from pdmlib.greedy.pool import TIE, Pool
 from pdmlib.greedy.protocols import Evaluate, Worst
 
 _UNSEEN = -1.0  # the score of a candidate that was never evaluated

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.greedy._checked import Checked
-from pdmlib.greedy._checkpoint import first_difference
-from pdmlib.greedy._source import Source
-from pdmlib.greedy._state import State
 from pdmlib.greedy.domain import Domain, mask
+from pdmlib.greedy.run._checkpoint import first_difference
+from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.state import State
 from pdmlib.greedy.samplers import Barycenters, FixedSample
+from pdmlib.greedy.source import Source
 
 # The attribute holds plain dicts and arrays, so a user's pickle does not come to need pdmlib.
 _LAST_RUN = "_pdmlib_last_run"

@@ -14,9 +14,9 @@ from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib._support.labels import reordered
 from pdmlib._support.objective import BuiltInObjective
-from pdmlib.greedy._checked import Checked
-from pdmlib.greedy._state import State
 from pdmlib.greedy.loop import Add
+from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.state import State
 
 _WORK_PER_SAVE = 20  # so saving takes about 5% of the time
 # How far a replayed error may differ: relative to itself, and to the first error.

@@ -9,11 +9,11 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.progress import working
-from pdmlib.greedy._source import Source
-from pdmlib.greedy._state import State
 from pdmlib.greedy.loop import Add
 from pdmlib.greedy.protocols import Evaluate
+from pdmlib.greedy.run.state import State
 from pdmlib.greedy.search import Search
+from pdmlib.greedy.source import Source
 
 _CHOICE = 8  # candidates per place in a batch; the very worst are too often neighbours
 _MATTERS = 1e-6  # of the worst error; a point below that only makes the basis larger

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from pdmlib._support.arrays import Array, Names
 from pdmlib.geometry import Box, Division
-from pdmlib.greedy._pool import Pool
-from pdmlib.greedy._shortlist import Shortlist
-from pdmlib.greedy._state import SEARCHED, State
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.loop import Pick
+from pdmlib.greedy.pool import Pool
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
+from pdmlib.greedy.run.state import SEARCHED, State
+from pdmlib.greedy.shortlist import Shortlist
 
 
 class Traits(NamedTuple):

@@ -16,22 +16,22 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.storage import PathLike
-from pdmlib.greedy._adapter import Adapter, as_source, has_our_worst
-from pdmlib.greedy._batches import Batches
-from pdmlib.greedy._checked import Checked
-from pdmlib.greedy._checkpoint import Checkpoint
-from pdmlib.greedy._interrupts import uninterrupted
-from pdmlib.greedy._relative import RelativeTolerance
-from pdmlib.greedy._resume import LastRun, identity_of
-from pdmlib.greedy._shortlist import Shortlist
-from pdmlib.greedy._source import Source
-from pdmlib.greedy._state import SEARCHED, START, State
-from pdmlib.greedy._steering import Steered
 from pdmlib.greedy.loop import Add, Pick, Picker, greedy_steps
 from pdmlib.greedy.protocols import Evaluate, Objective, Sampler
 from pdmlib.greedy.result import Result, Stop, ToleranceWarning
+from pdmlib.greedy.run._batches import Batches
+from pdmlib.greedy.run._checkpoint import Checkpoint
+from pdmlib.greedy.run._interrupts import uninterrupted
+from pdmlib.greedy.run._relative import RelativeTolerance
+from pdmlib.greedy.run._resume import LastRun, identity_of
+from pdmlib.greedy.run._steering import Steered
+from pdmlib.greedy.run.adapter import Adapter, as_source, has_our_worst
+from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.state import SEARCHED, START, State
 from pdmlib.greedy.samplers import FixedSample
 from pdmlib.greedy.search import Search
+from pdmlib.greedy.shortlist import Shortlist
+from pdmlib.greedy.source import Source
 
 Callback: TypeAlias = Callable[[Result], bool | None]
 
@@ -368,10 +368,11 @@ def _first_errors_vanished(result: Result) -> bool:
 
 
 def _warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line that called into this folder."""
+    """Warn at the line that called into `greedy`."""
+    greedy = Path(__file__).parents[1]
     frame = sys._getframe()
     level = 1
-    while frame.f_back and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(greedy):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -11,8 +11,8 @@ from pdmlib._support.functions import call, note_context
 from pdmlib._support.labels import axis_order, reordered
 from pdmlib._support.objective import BuiltInObjective
 from pdmlib.geometry import Box
-from pdmlib.greedy._source import Traits
 from pdmlib.greedy.protocols import Objective
+from pdmlib.greedy.source import Traits
 
 
 class Checked:

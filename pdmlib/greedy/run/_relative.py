@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from pdmlib.greedy._state import State
 from pdmlib.greedy.loop import Pick, Picker
 from pdmlib.greedy.protocols import Evaluate
+from pdmlib.greedy.run.state import State
 
 
 class RelativeTolerance:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from pdmlib._support.arrays import Array
-from pdmlib.greedy._source import Source
-from pdmlib.greedy._state import State
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.protocols import Evaluate
+from pdmlib.greedy.run.state import State
 from pdmlib.greedy.search import Search
+from pdmlib.greedy.source import Source
 
 _MOST_CAUTION = 1000  # steering that is further off is broken, and scaling would not mend it
 

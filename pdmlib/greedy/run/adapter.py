@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pdmlib._support.arrays import Array, as_point, as_points, describe
-from pdmlib.greedy._pool import Pool
-from pdmlib.greedy._source import BudgetSpent, Source, Traits
-from pdmlib.greedy._state import State
 from pdmlib.greedy.domain import mask, require_feasible
 from pdmlib.greedy.loop import Pick
+from pdmlib.greedy.pool import Pool
 from pdmlib.greedy.protocols import Evaluate, Sampler, Worst
+from pdmlib.greedy.run.state import State
+from pdmlib.greedy.source import BudgetSpent, Source, Traits
 
 _ACCEPTED = "_pdmlib_accepted"  # the attribute in which a sampler keeps the points that it knows
 
