@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import pdmlib
-from pdmlib._support.objective import BuiltInObjective
+from pdmlib._support.built_in import BuiltInObjective
 
 PACKAGE = Path(__file__).parents[1] / "pdmlib"
 BELOW = {

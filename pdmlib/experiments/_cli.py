@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pdmlib import __version__
 from pdmlib._support.storage import replacing
-from pdmlib.experiments import _runner
+from pdmlib.experiments import _figure_notebooks
 from pdmlib.experiments._execution import NotebookFailed
 
 _CLAIMS_TABLE = re.compile(r"^\| claim \|.*\n(?:\|.*\n)*", re.MULTILINE)  # its header and rows
@@ -64,11 +64,13 @@ def _figures(options: argparse.Namespace) -> None:
     given = dict(options.p)
     default_out = "build/quick" if options.quick else "."
     out = options.out or given.get("out") or default_out
-    _runner.run(_runner.choose(options.names), given, options.quick, Path(out).expanduser())
+    _figure_notebooks.run(
+        _figure_notebooks.choose(options.names), given, options.quick, Path(out).expanduser()
+    )
 
 
 def _list(names: Sequence[str]) -> None:
-    notebooks = _runner.choose(names) if names else _runner.notebooks()
+    notebooks = _figure_notebooks.choose(names) if names else _figure_notebooks.notebooks()
     for notebook in notebooks:
         remark = "" if notebook.by_default else " (by name only)"
         parameters = [f"{name}={value}" for name, value in notebook.defaults.items()]
@@ -78,7 +80,7 @@ def _list(names: Sequence[str]) -> None:
 
 
 def _claims(options: argparse.Namespace) -> None:
-    table = _runner.claims_table(Path(options.out).expanduser()) + "\n"
+    table = _figure_notebooks.claims_table(Path(options.out).expanduser()) + "\n"
     if not options.into:
         print(table, end="")
         return

@@ -19,7 +19,7 @@ from pdmlib import Box, Division, EmpiricalInterpolation, ReducedBasis, Result, 
 from pdmlib._support.arrays import Array
 from pdmlib._support.storage import PathLike
 from pdmlib.experiments._cache import stored
-from pdmlib.experiments._runner import claims_table
+from pdmlib.experiments._figure_notebooks import claims_table
 from pdmlib.greedy import Objective
 from pdmlib.problems import AffineProblem, gaussian_source, random_diffusion, thermal_block
 

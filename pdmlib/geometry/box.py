@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, Names, as_count, as_points, read_only, real_array
 from pdmlib._support.labels import in_axis_order, labels_of
 from pdmlib._support.storage import Stored, nest, part
-from pdmlib.geometry._samplers import SAMPLERS
+from pdmlib.geometry._unit_cube import SAMPLERS
 
 ByAxis: TypeAlias = ArrayLike | Mapping[str, Any]
 _MOST_SAMPLE_ENTRIES = 2**27  # 1 GiB

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, blocks, describe, read_only, returned
+from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.functions import call, require_rowwise
-from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
-from pdmlib.objectives._inputs import learned_names
+from pdmlib.objectives._batch_function import learned_names
 
 _COMPARABLE = 10  # axes whose lengths differ by more are taken to have different units
 _BLOCK_BYTES = 2**25  # bounds the memory of a table of distances

@@ -16,7 +16,7 @@ from pdmlib._support.blas import one_thread
 from pdmlib._support.functions import MixedRowsError
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
-from pdmlib.objectives._inputs import BatchFunction, FunctionObjective
+from pdmlib.objectives._batch_function import BatchFunction, FunctionObjective
 
 _RIDGE = 1e-8  # the default ridge, over a feature's squared size
 # The same for features that are nearly dependent, or not yet surveyed. Its square root is still

@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from pdmlib._support import storage
 from pdmlib._support.arrays import EPS, Array, as_point, as_points, blocks, read_only, returned
 from pdmlib._support.blas import one_thread
-from pdmlib.objectives._inputs import BatchFunction, FunctionObjective
+from pdmlib.objectives._batch_function import BatchFunction, FunctionObjective
 
 _CACHE_BYTES = 2**28  # for the values that are kept from each of two steps
 _ENTRY_BYTES = 300  # what a dict and an array need for one kept value, beside the numbers

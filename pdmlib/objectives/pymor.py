@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, describe
-from pdmlib._support.objective import BuiltInObjective
+from pdmlib._support.built_in import BuiltInObjective
 from pdmlib.geometry import Box
 from pdmlib.linear import AffineProblem
 

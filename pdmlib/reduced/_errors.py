@@ -12,7 +12,7 @@ from pdmlib.matrices.units import hermitian_part
 from pdmlib.reduced._snapshots import Snapshot, Snapshots
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
-from pdmlib.reduced._true_errors import EnergyError, ProductError, TrueError, not_coercive
+from pdmlib.reduced._truth import EnergyError, ProductError, TrueError, not_coercive
 from pdmlib.reduced.online.bounds import bound, estimate
 from pdmlib.reduced.stability.coercivity import Coercivity, GivenCoercivity, NoCoercivity, turned_of
 

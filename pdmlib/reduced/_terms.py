@@ -12,7 +12,7 @@ from pdmlib._support.blas import all_threads
 from pdmlib._support.progress import working
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.probing import probe_weights
-from pdmlib.reduced._residual import ResidualBasis
+from pdmlib.reduced._dual_norm import ResidualBasis
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
 _LONG_VECTOR = 100_000  # entries, from which BLAS gains by threads

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
 from pdmlib._support.blas import one_thread
-from pdmlib._support.objective import BuiltInObjective
+from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.linear import AffineProblem

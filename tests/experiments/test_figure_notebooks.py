@@ -15,7 +15,7 @@ from matplotlib import rc_context
 from PIL import Image
 
 from pdmlib import ReducedBasis, gsm, pdm, run_greedy
-from pdmlib.experiments import _compatibility, _runner, check_parameters, load_table
+from pdmlib.experiments import _compatibility, _figure_notebooks, check_parameters, load_table
 from pdmlib.problems import random_diffusion, thermal_block
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/paper/*.ipynb"))
@@ -122,7 +122,7 @@ def run_extra(tmp_path, monkeypatch):
     monkeypatch.setattr("pdmlib.verification.thorough_search", lambda _, domain, leads, rng: leads)
 
     def run_quick(name):
-        (notebook,) = _runner.choose([name])
+        (notebook,) = _figure_notebooks.choose([name])
         return run(name, out=str(tmp_path), **notebook.quick)
 
     return run_quick

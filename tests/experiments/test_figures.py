@@ -17,11 +17,11 @@ from helpers import ROOT, SQUARE, Distance
 from PIL import Image
 
 from pdmlib import experiments, pdm
-from pdmlib.experiments import _runner, check_parameters, load_table
+from pdmlib.experiments import _figure_notebooks, check_parameters, load_table
 from pdmlib.experiments._cli import main
 
 PAPER = ROOT / "notebooks" / "paper"
-FIGURES = [name for notebook in _runner.notebooks() for name in notebook.figures]
+FIGURES = [name for notebook in _figure_notebooks.notebooks() for name in notebook.figures]
 
 
 def python(*arguments, **options):
@@ -210,8 +210,8 @@ def test_a_failed_notebook_reports_its_cell_and_keeps_earlier_figures(
     content = json.loads((PAPER / "fig08_thermal_block.ipynb").read_bytes())
     content["cells"][3]["source"] = "1 / 0"
     (tmp_path / "broken.ipynb").write_text(json.dumps(content))
-    broken = _runner.Notebook(tmp_path / "broken.ipynb", ["fig99_broken"], {}, {})
-    monkeypatch.setattr(_runner, "notebooks", lambda: [broken])
+    broken = _figure_notebooks.Notebook(tmp_path / "broken.ipynb", ["fig99_broken"], {}, {})
+    monkeypatch.setattr(_figure_notebooks, "notebooks", lambda: [broken])
     earlier = shutil.copytree(ROOT / "figures", tmp_path / "figures") / "fig08_thermal_block.png"
     assert main(["figures", "fig99", "--out", str(tmp_path)]) == 1
     error, executed = capsys.readouterr().err, tmp_path / "build/notebooks/broken.ipynb"

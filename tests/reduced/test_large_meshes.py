@@ -8,11 +8,8 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import skfem
-from hypothesis import given
-from hypothesis import strategies as st
 from linear_problems import model_errors, trial_points, with_one
 from numpy.testing import assert_allclose
-from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, mass, unit_load
 from solve_log import recorded_solves
@@ -20,14 +17,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, gsm, pdm
 from pdmlib._support import blas
-from pdmlib.problems import solver
+from pdmlib.matrices import factorisation
 from pdmlib.reduced import _errors, _snapshots, _terms
 
 
 @pytest.fixture
 def as_if_large(monkeypatch):
     for name in "_NARROW", "_LITTLE_WORK", "_LARGE_FRONT":
-        monkeypatch.setattr(solver, name, 0)
+        monkeypatch.setattr(factorisation, name, 0)
     monkeypatch.setattr(_errors, "_SKETCHED", 0)
     rb = ReducedBasis(cube())
     assert rb.replicates is True, "snapshots should be iterated"
@@ -45,29 +42,6 @@ def cube(wind=0, shift=0):
     matrices = [m[inner][:, inner] for m in (*map(laplace.assemble, bases), rest)]
     load = unit_load.assemble(whole)[inner] * (1 + mesh.p[2, inner])
     return AffineProblem(Box([1] * 3, [10] * 3), matrices, load, with_one)
-
-
-@given(st.integers(1, 500), st.floats(0, 6), st.booleans(), st.integers(0, 99))
-def test_the_sparse_cholesky_factor_is_lapacks_on_any_graph(size, degree, is_complex, seed):
-    rng = np.random.default_rng(seed)
-    ends = rng.integers(size, size=(2, int(degree * size / 2)))
-    values = rng.standard_normal((len(ends[0]), 2)) @ [1, 1j if is_complex else 0]
-    half = sparse.csr_array((values, tuple(ends)), shape=(size, size))
-    least = np.linalg.eigvalsh((half + half.conj().T).toarray())[0]
-    terms = solver.Solver([half + half.conj().T, sparse.eye_array(size, format="csr")])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(terms, "is_quick", False)
-        patch.setattr(solver, "band_cholesky", lambda band: pytest.fail("the band was used"))
-        assert terms.cholesky(np.array([1, -least - 0.01])) is None
-        factor = terms.cholesky(np.array([1, 0.01 - least]))
-    loads = rng.random((size, 2)) * [1, 1j]
-    expected = np.linalg.solve(
-        (half + half.conj().T).toarray() + (0.01 - least) * np.eye(size), loads
-    )
-    assert_allclose(factor(loads), expected, atol=1e-8)
-    assert np.linalg.norm(factor.forward(loads[:, 0].real)) ** 2 == pytest.approx(
-        (loads[:, 0] @ expected[:, 0]).real
-    )
 
 
 @pytest.mark.usefixtures("as_if_large")

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ToleranceWarning, gsm, pdm
 from pdmlib.problems import random_diffusion, thermal_block
-from pdmlib.reduced import _solutions, _true_errors
+from pdmlib.reduced import _solutions, _truth
 
 ERRORS = ["bound", "residual", "projection"]
 
@@ -230,7 +230,7 @@ def test_full_solves_are_never_repeated(error):
 def test_beyond_the_memory_cap_values_are_recomputed(block, error, monkeypatch):
     expected = pdm(ReducedBasis(block, error), block.box, tol=1e-10)
     monkeypatch.setattr(_solutions, "_CACHE_BYTES", 20_000)
-    monkeypatch.setattr(_true_errors, "_MEASURED_BYTES", 2_500)
+    monkeypatch.setattr(_truth, "_MEASURED_BYTES", 2_500)
     problem = AffineProblem(block.box, block.matrices, block.loads)
     solved = recorded_solves(problem)
     rb = ReducedBasis(problem, error)

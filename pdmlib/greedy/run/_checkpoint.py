@@ -12,8 +12,8 @@ import numpy as np
 
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
+from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.labels import reordered
-from pdmlib._support.objective import BuiltInObjective
 from pdmlib.greedy.loop import Add
 from pdmlib.greedy.run.checked_objective import Checked
 from pdmlib.greedy.run.state import State

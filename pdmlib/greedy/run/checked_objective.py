@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pdmlib._support.arrays import Array, Names, describe, returned
+from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.functions import call, note_context
 from pdmlib._support.labels import axis_order, reordered
-from pdmlib._support.objective import BuiltInObjective
 from pdmlib.geometry import Box
 from pdmlib.greedy.protocols import Objective
 from pdmlib.greedy.source import Traits

@@ -17,7 +17,7 @@ from pdmlib import (
     gsm,
     pdm,
 )
-from pdmlib.greedy import _checkpoint
+from pdmlib.greedy.run import _checkpoint
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 from pdmlib.problems import thermal_block
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, returned
+from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.functions import call, require_rowwise
-from pdmlib._support.objective import BuiltInObjective
 from pdmlib._support.workers import Spread
 from pdmlib.geometry import Box
 
