@@ -1,6 +1,7 @@
-"""Imports point one way, and no folder uses another's private names."""
+"""Folders are small, imports point one way, and no folder uses another's private names."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -9,12 +10,14 @@ import pdmlib
 from pdmlib._support.built_in import BuiltInObjective
 
 PACKAGE = Path(__file__).parents[1] / "pdmlib"
+MODULES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+FOLDERS = sorted({path.parent for path in MODULES})
 BELOW = {
     "_support": set(),
     "geometry": set(),
-    "greedy": {"geometry"},
     "matrices": set(),
     "linear": {"geometry", "matrices"},
+    "greedy": {"geometry"},
     "problems": {"geometry", "matrices", "linear"},
     "reduced": {"geometry", "matrices", "linear"},
     "objectives": {"geometry", "linear", "reduced"},
@@ -36,8 +39,11 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
-def nodes(part):
-    files = [PACKAGE / f"{part}.py"] if part == "verification" else (PACKAGE / part).rglob("*.py")
+def name_of(folder):
+    return folder.relative_to(PACKAGE.parent).as_posix()
+
+
+def nodes(files):
     return [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
 
 
@@ -58,16 +64,33 @@ def test_every_folder_has_its_place():
 
 
 @pytest.mark.parametrize("part", BELOW)
-def test_imports_point_one_way_and_at_public_names(part):
-    for first, *rest in imported(nodes(part)):
+def test_imports_point_one_way(part):
+    files = [PACKAGE / f"{part}.py"] if part == "verification" else (PACKAGE / part).rglob("*.py")
+    for first, *_ in imported(nodes(files)):
         from_the_top = part == "experiments" and first in [*pdmlib.__all__, "__version__"]
         assert first in {part, "_support", *BELOW[part]} or from_the_top
-        assert first == part or not any(map(is_private, rest))
 
 
-@pytest.mark.parametrize("part", BELOW)
-def test_private_attributes_are_the_folders_own(part):
-    found = nodes(part)
+@pytest.mark.parametrize("folder", FOLDERS, ids=name_of)
+def test_a_folder_has_at_most_twelve_modules(folder):
+    assert len([path for path in MODULES if path.parent == folder]) <= 12
+
+
+def test_no_two_modules_have_nearly_the_same_name():
+    stems = Counter(path.stem.strip("_").removesuffix("s") for path in MODULES)
+    assert [stem for stem, count in stems.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=name_of)
+def test_private_imports_are_the_folders_own(folder):
+    for steps in imported(nodes(folder.glob("*.py"))):
+        is_own = folder in (PACKAGE.joinpath(*steps[:-1]), PACKAGE.joinpath(*steps[:-2]))
+        assert is_own or not any(is_private(step) for step in steps if step != "_support")
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=name_of)
+def test_private_attributes_are_the_folders_own(folder):
+    found = nodes(folder.glob("*.py"))
     attributes = [node for node in found if isinstance(node, ast.Attribute)]
     defined = {node.name for node in found if isinstance(node, ast.FunctionDef | ast.ClassDef)}
     defined |= {node.id for node in found if isinstance(node, ast.Name)}
@@ -80,7 +103,7 @@ def test_private_attributes_are_the_folders_own(part):
 def test_no_two_modules_import_each_other():
     needs = {}
     for file in PACKAGE.glob("**/*.py"):
-        paths = imported(list(ast.walk(ast.parse(file.read_text("utf-8")))))
+        paths = imported(nodes([file]))
         name = file.relative_to(PACKAGE).with_suffix("").parts
         needs[name] = {tuple(path[:length]) for path in paths for length in (1, 2, 3)}
     assert not [
