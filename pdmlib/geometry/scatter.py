@@ -49,6 +49,24 @@ def _between(count: int, chosen: Array, rng: np.random.Generator) -> Array:
     return np.clip((first + second) / 2 + spread, 0, 1)
 
 
+def beside(count: int, chosen: Array, rng: np.random.Generator) -> Array:
+    """Points on the faces next to those chosen points that lie on the boundary; else none.
+
+    Where the error was largest at a corner, the corner becomes a valley, and what is left of its
+    hill moves onto the edges that meet there. So each point keeps all but one of the bounds that
+    a chosen point lies on, and is random along the other axes.
+    """
+    at_bound = (chosen == 0) | (chosen == 1)
+    on_boundary = np.flatnonzero(at_bound.any(axis=1))
+    if not len(on_boundary):
+        return chosen[:0]
+    rows = rng.choice(on_boundary, count)
+    stays = at_bound[rows]
+    released_axes = rng.integers(chosen.shape[1], size=count)
+    stays[np.arange(count), released_axes] = False
+    return np.where(stays, chosen[rows], rng.random(stays.shape))
+
+
 def hilltops(points: Array, values: Array, count: int) -> Array:
     """The rows of up to `count` high points that no close neighbour exceeds: one per hill."""
     order = np.argsort(-values, kind="stable")

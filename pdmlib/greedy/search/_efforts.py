@@ -71,7 +71,8 @@ class Search(Sampler):
     -----
     The scattered points go in equal parts evenly over the box, to its corners, onto its faces of
     every dimension, into layers along the boundary down to a depth of 1e-8, and between chosen
-    points. A climb starts only from a point that no close neighbour exceeds, so that each hill is
+    points. A thorough search adds points on the edges and faces that meet at chosen points of the
+    boundary. A climb starts only from a point that no close neighbour exceeds, so that each hill is
     climbed once. It also tries the opposite face, since a gradient says nothing of other corners.
     The 128 highest summits stay candidates.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
-from pdmlib.geometry.scatter import distinct, hilltops, scatter
+from pdmlib.geometry.scatter import beside, distinct, hilltops, scatter
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
 from pdmlib.greedy.search._climb import climb, shake
@@ -102,12 +102,14 @@ class Landscape:
     def _thorough(self, leads: Array, rng: np.random.Generator, enough: float = np.inf) -> Found:
         size, dim = self._chosen.shape
         climbers = int(np.clip(_CLIMBING_AXES // dim, _FEWEST_CLIMBERS, _MOST_CLIMBERS))
-        # Hills lie between the chosen points, so both counts grow with their number.
-        count = _THOROUGH_POINTS + climbers * size // 4
+        # Hills lie between the chosen points, so all counts grow with their number.
+        for_chosen = climbers * size // 4
+        count = _THOROUGH_POINTS + for_chosen
         climbers = max(climbers, 2 * size // dim)
         if self._domain.feasible is not None:  # a curved boundary has no corners to try first
             count *= 2
             climbers *= 2
+        leads = np.vstack([leads, beside(for_chosen, self._chosen, rng)])
         points, values = self._survey(leads, rng, count)
         if self.highest[1] > enough:
             return self._climb_highest(points, values, _SWEEP_CLIMBERS, _COARSE)

@@ -6,6 +6,8 @@ from helpers import BUMP_BOX, SQUARE, Distance, Fixed, bump, convection_diffusio
 from scipy.spatial import Voronoi
 
 from pdmlib import Box, EmpiricalInterpolation, ReducedBasis, ToleranceWarning, gsm, pdm, verify
+from pdmlib.greedy.domain import Domain
+from pdmlib.greedy.search import thorough_search
 from pdmlib.problems import thermal_block
 
 
@@ -40,6 +42,22 @@ def test_finds_the_maximum(name, seed):
     dim, landscape = LANDSCAPES[name]
     result = pdm(Fixed(landscape), Box([0] * dim, [1] * dim), max_points=1, search=True, seed=seed)
     assert result.errors[0] == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_finds_a_hill_on_an_edge_beside_a_chosen_corner(seed):
+    box = Box([1] * 10, [7] * 10, log=[True, False] * 5)  # with 5,120 edges
+    corner = np.random.default_rng(seed).integers(2, size=10).astype(float)
+    summit = corner.copy()
+    summit[seed % 10] = abs(corner[seed % 10] - 0.12)
+    widths = np.where(summit == corner, 0.02, 0.08)
+
+    def errors(points):
+        return np.maximum(0.5, peak(summit, widths)(box.to_unit(points)))
+
+    chosen = np.vstack([box.from_unit(corner[None]), box.sample(100)])
+    found = thorough_search(errors, Domain(box), chosen, np.random.default_rng(seed))
+    assert errors(found).max() == pytest.approx(1, rel=0.01)
 
 
 @pytest.mark.parametrize("seed", range(3))
