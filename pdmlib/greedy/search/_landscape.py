@@ -116,6 +116,10 @@ class Landscape:
         points, values = self._climb_highest(points, values, climbers, _FINE)
         if self.highest[1] > enough:
             return points, values
+        return self._follow_ridges(points, values, rng)
+
+    def _follow_ridges(self, points: Array, values: Array, rng: np.random.Generator) -> Found:
+        """A climb along the axes stalls on a slanted ridge, as distances have. Shake it loose."""
         top = _highest_first(values)
         _, not_repeated = np.unique(points[top], axis=0, return_index=True)  # climbers may meet
         top = top[np.sort(not_repeated)[:_SHAKEN]]
@@ -125,8 +129,8 @@ class Landscape:
             better = heights > (1 + _FINE) * values[top]
             if not better.any():
                 break
-            climbed = self._climb(shaken[better], heights[better], _FINE)
-            points[top[better]], values[top[better]] = climbed
+            top = top[better]  # the others are on their summits
+            points[top], values[top] = self._climb(shaken[better], heights[better], _FINE)
         return points, values
 
     @cached_property
