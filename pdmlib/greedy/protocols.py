@@ -40,7 +40,8 @@ class Objective(Protocol):
         Is called first in every run, with the box (None if the sampler has none) and feasible
         points: 64 of the box, all samples, or your sampler's start.
     steering_errors : callable, optional
-        A cheap, rough stand-in for `evaluate`, which chooses points but never stops a run.
+        A cheap, rough stand-in for `evaluate`, which chooses points but never stops a run. Give
+        it the same scale: while it is below the tolerance, each step also calls `evaluate`.
         `Result.errors` holds its values for the steps in between, and after Ctrl-C for the last.
     steers_only_with_search : bool, optional
         Runs without the search ignore `steering_errors`.

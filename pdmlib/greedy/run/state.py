@@ -29,7 +29,6 @@ class State:
     seconds: float = 0.0
     reported: int = 0  # how many steps the callback has seen
     foreign: bool = False  # whether the objective held other points when the run began
-    caution: float = 1.0  # the factor on steering errors
     checkable: int = 3  # so many first errors can be compared when an objective is replayed
     shortlist: int = 0  # the size of the last one that was used; 0 if none was
     of_sampler: dict[str, Array] = field(default_factory=dict)  # the values of its candidates
@@ -41,12 +40,12 @@ class State:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> State:
-        """Undo `arrays`. What an older file lacks keeps its default."""
+        """Undo `arrays`. What an older file lacks keeps its default, and its extras are skipped."""
         state = cls.empty(arrays["points"].shape[1])
         for name, array in arrays.items():
             if name in _OF_SAMPLER:
                 state.of_sampler[name] = array
-            else:
+            elif name in vars(state):
                 setattr(state, name, array if array.ndim else array.item())
         return state
 
@@ -68,7 +67,6 @@ class State:
     def forget_errors(self) -> None:
         """The objective now measures otherwise, so no stored error bounds or checks its own."""
         self.checkable = 0
-        self.caution = 1.0
         for name in {"values", "search_values"} & set(self.of_sampler):
             values = self.of_sampler[name]
             self.of_sampler[name] = np.where(values >= 0, np.inf, values)
