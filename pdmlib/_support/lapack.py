@@ -2,6 +2,7 @@
 
 `scipy.linalg.lapack` holds the interpreter lock, and NumPy's batched routines take twice as long.
 So routines of SciPy's Cython interface to LAPACK are called through ctypes, which releases it.
+That gains nothing on one core. On two, a batch of queries takes little over half the time.
 """
 
 from __future__ import annotations
