@@ -1,4 +1,4 @@
-"""This checkout beside the release c1a208f, in turns, each run in a fresh process.
+"""This checkout beside the release 9dffe83, in turns, each run in a fresh process.
 
 Usage: python benchmarks/against_release.py [CASE ...]
 Cases: small block diffusion query cube. It is a check for developers; the manual quotes none of it.
@@ -18,7 +18,7 @@ import numpy as np
 from large import cube, example, trained
 from measure import peak_megabytes, print_table, timed
 
-RELEASE = "c1a208f"
+RELEASE = "9dffe83"
 ROOT = Path(__file__).parents[1]
 TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3, "cube": 1}
 
