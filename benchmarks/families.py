@@ -5,6 +5,7 @@ import numpy as np
 from pdmlib import Box
 
 LINE = np.linspace(0, 1, 300)
+SCALES = np.geomspace(1e-5, 1, 150)
 X, Y = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0, 1, 25)] * 2))
 
 
@@ -22,6 +23,16 @@ def corner_singularity(p):
 
 def moving_bump(p):
     return 1 / (1 + ((LINE - p[:, :1]) / p[:, 1:]) ** 2)
+
+
+def interior_pole(p):
+    pole = (p[:, :1] - 0.37) + 1j * (1e-3 + np.abs(p[:, 1:] - 0.61))
+    return SCALES / (pole + 1j * SCALES)
+
+
+def thin_layer(p):
+    position, frequency, phase = p.T[:, :, None]
+    return np.exp(-SCALES / (1.00001 - position)) * np.cos(3 * frequency * SCALES + phase)
 
 
 def plane_wave(p):
@@ -43,6 +54,8 @@ FAMILIES = {
     "boundary layer": (boundary_layer, Box([1e-4], [1]), 1e-8),
     "corner singularity": (corner_singularity, Box([-1, -1], [-0.01, -0.01]), 1e-6),
     "moving bump": (moving_bump, Box([0, 0.1], [1, 0.5]), 1e-6),
+    "interior pole": (interior_pole, Box([0, 0], [1, 1]), 1e-4),
+    "thin layer": (thin_layer, Box([0] * 3, [1] * 3), 1e-3),
     "plane wave": (plane_wave, Box([1, 0, 0], [8, np.pi / 2, 1]), 1e-6),
     "front": (front, Box([0.2, 0.3, -0.5, 1], [0.8, 1, 0.5, 2]), 1e-5),
     "rational": (rational, Box([-1] * 5, [1] * 5), 1e-5),

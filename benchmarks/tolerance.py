@@ -14,10 +14,13 @@ from measure import exit_if_missed, print_table
 from pdmlib import EmpiricalInterpolation, ReducedBasis, gsm, pdm
 from pdmlib.problems import gaussian_source, random_diffusion, thermal_block
 
-SEEDS = range(5)
+SEEDS = 20  # a miss is rare, so few seeds would hide it
+FEW_SEEDS = 5  # where a run and its judge take long
 
 
 def row(name, new_objective, box, tol, judge, grid_points="–"):
+    seeds = SEEDS if box.dim <= 6 else FEW_SEEDS
+
     def run(**options):
         objective = new_objective()
         result = pdm(objective, box, tol=tol, progress=False, **options)
@@ -30,7 +33,7 @@ def row(name, new_objective, box, tol, judge, grid_points="–"):
 
     plain = run()
     points, ratios, evaluations, shares = np.array(
-        [run(search=True, seed=seed) for seed in SEEDS]
+        [run(search=True, seed=seed) for seed in range(seeds)]
     ).T
     return {
         "Problem": name,
@@ -40,6 +43,7 @@ def row(name, new_objective, box, tol, judge, grid_points="–"):
         "Plain: worst/tol": plain[1],
         "Search: points": f"{points.min():.0f}–{points.max():.0f}",
         "Search: worst/tol": ratios,
+        "Misses": f"{np.count_nonzero(~(ratios <= 1))} of {seeds}",
         "From barycenters": f"{shares.min():.0%}–{shares.max():.0%}",
         "Evaluations": np.median(evaluations),
         "Dense grid: points": grid_points,
@@ -77,6 +81,8 @@ def families():
 
 
 def gaussian():
+    coarse = gaussian_source(300)
+    yield interpolation_row("Gaussian source, coarse, EIM", coarse.source, coarse.box, 1e-6)
     source = gaussian_source()
     yield interpolation_row("Gaussian source, EIM", source.source, source.box, 1e-6)
     eim = EmpiricalInterpolation(source.source)
