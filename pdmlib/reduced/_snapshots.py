@@ -5,16 +5,14 @@ from __future__ import annotations
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from pdmlib._support.arrays import EPS, Array
+from pdmlib.linear.iteration import improved, iteration_pays
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
 
 _ABOVE_NOISE = 20  # a direction is real if it exceeds a snapshot's round-off this many times
 _LEAST_ROUND_OFF = 2 * EPS  # relative; no solve is more accurate
 _ORTHOGONAL = 0.99  # a vector is orthogonal to the basis if a projection leaves this much of it
-_MOST_ITERATIONS = 40  # about the cost of a factorisation
 
 
 class Snapshot(NamedTuple):
@@ -42,9 +40,7 @@ class Snapshots:
 
     @cached_property
     def iterates(self) -> bool:
-        """Whether a few iterations cost less than a full solve, as they do in 3-D."""
-        problem = self._space.problem
-        return problem.solver is None and problem.system.solver.favours_iteration
+        return iteration_pays(self._space.problem)
 
     def from_solve(self, point: Array) -> Snapshot:
         """A snapshot from a full solve, which is kept for the errors that need it."""
@@ -55,9 +51,10 @@ class Snapshots:
         space = self._space
         reduced = space.solving_model.solve(point[None]).coefficients[0] @ space.vectors
         if self.iterates and point not in self._solutions:
-            improved = self._improve(point, reduced, reduction)
-            if improved is not None:
-                return Snapshot(point, improved, iterated=True)
+            round_off = _ABOVE_NOISE * self._accuracy  # near that, a direct solve judges best
+            solution = improved(space.problem.system, point, reduced, reduction, round_off)
+            if solution is not None:
+                return Snapshot(point, solution, iterated=True)
         return Snapshot(point, self._solve(point, keep=False), reduced)
 
     def novelty(self, snapshot: Snapshot) -> Novelty | None:
@@ -108,45 +105,6 @@ class Snapshots:
         (solution,) = self._solutions(point[None], keep)
         self._solutions.make_room()
         return solution
-
-    def _improve(self, point: Array, guess: Array, reduction: float) -> Array | None:
-        """Cut the error of `guess` by about `reduction`; None if that takes too long.
-
-        This is the conjugate residual method for A(centre)⁻¹A(p), in the product. SciPy's
-        iterations measure in the Euclidean norm, which depends on the units.
-        """
-        system = self._space.problem.system
-        product = self._space.product
-        matrix = system.matrix(system.theta(point))
-        precondition = system.solve_at_center
-        assert precondition is not None
-        residual = precondition(system.load(point) - matrix @ guess)
-        goal = reduction * product.norm(residual)
-        if goal <= _ABOVE_NOISE * self._accuracy * product.norm(guess):
-            return None  # a direct solve tells best what is round-off
-        earlier: list[tuple[Array, Array, Array]] = []
-        for _ in range(_MOST_ITERATIONS):
-            # A step changes the residual by its effect. The effects are kept orthonormal.
-            step = residual
-            effect = precondition(matrix @ step)
-            for old_step, old_effect, old_dual in earlier:
-                overlap = np.vdot(old_dual, effect)
-                step = step - overlap * old_step
-                effect = effect - overlap * old_effect
-            size = product.norm(effect)
-            if not size > 0:
-                break
-            step = step / size
-            effect = effect / size
-            dual = product.matrix @ effect
-            earlier.append((step, effect, dual))
-
-            length = np.vdot(dual, residual)
-            guess = guess + length * step
-            residual = residual - length * effect
-            if product.norm(residual) <= goal:
-                return guess
-        return None
 
     @cached_property
     def _accuracy(self) -> float:

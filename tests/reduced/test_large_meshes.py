@@ -17,8 +17,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, gsm, pdm
 from pdmlib._support import blas
+from pdmlib.linear import iteration
 from pdmlib.matrices import factorisation
-from pdmlib.reduced import _errors, _snapshots, _terms
+from pdmlib.reduced import _errors, _terms
 
 
 @pytest.fixture
@@ -77,7 +78,7 @@ def test_the_verdict_does_not_rest_on_the_sketch(monkeypatch):
 
 @pytest.mark.usefixtures("as_if_large")
 def test_an_iteration_that_fails_gives_way_to_a_direct_solve(monkeypatch):
-    monkeypatch.setattr(_snapshots, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(iteration, "_MOST_ITERATIONS", 1)
     problem = cube()
     solved = recorded_solves(problem)
     rb = ReducedBasis(problem, relative=True)
