@@ -35,6 +35,7 @@ class Verification:
     corners: Array
     searched: Array
     worst_point: Array
+    _meaning: str = ""  # in words, which error this is
 
     @property
     def sizes(self) -> Array:
@@ -49,6 +50,8 @@ class Verification:
     def __repr__(self) -> str:
         errors = {kind: getattr(self, kind)[-1] for kind in _KINDS}
         rows = [f"  {kind:<10}{error:.3g}" for kind, error in errors.items() if not np.isnan(error)]
+        if self._meaning:
+            rows.append(f"  {'which is':<10}{self._meaning}")
         return "\n".join([f"Largest true error with {len(self.sizes)} basis vectors", *rows])
 
 
@@ -68,7 +71,7 @@ def verify(
     ----------
     objective : ReducedBasis or EmpiricalInterpolation
         A finished EIM, or a reduced basis: the squared errors of its model's solutions, in the
-        norm of its `error`, and relative if it is.
+        norm of its `error`, and relative if it is. The printed report names the measure.
     box : Box, optional
         Where to look; a reduced basis knows its own.
     samples, corners : int
@@ -136,4 +139,5 @@ def verify(
         errors = np.vstack([errors, errors_by_size(found)])
     kinds = np.split(errors, [samples, samples + corners])
     random, corner, searched = (np.fmax.reduce(kind, initial=np.nan) for kind in kinds)
-    return Verification(random, corner, searched, points[errors[:, -1].argmax()])
+    meaning = objective.true_error_meaning if isinstance(objective, ReducedBasis) else ""
+    return Verification(random, corner, searched, points[errors[:, -1].argmax()], meaning)

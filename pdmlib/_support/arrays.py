@@ -158,3 +158,8 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def span_of(values: Array) -> float:
+    """The largest value less the smallest; of complex ones, the diagonal of their rectangle."""
+    return float(np.hypot(np.ptp(values.real), np.ptp(values.imag)))

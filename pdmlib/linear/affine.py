@@ -68,7 +68,7 @@ class AffineProblem:
 
         By default, a row with nothing but a diagonal entry is read as such a value if that entry
         is the same at about 60 points of the box, or if its load is zero or varies in proportion.
-        Other rows of ones, and a penalty with a load, are refused. `([], [])` reads nothing.
+        Other rows of ones are refused. `([], [])` reads nothing.
     dirichlet_weights : callable, optional
         Weights the rows of values, as `load_weights` does the loads. A single row needs none.
 

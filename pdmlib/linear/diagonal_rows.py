@@ -12,15 +12,10 @@ from pdmlib.linear.dirichlet import Dirichlet
 from pdmlib.linear.probing import fixed_probes, probe_weights
 from pdmlib.linear.weights import Weights
 from pdmlib.matrices.reading import Sparse
-from pdmlib.matrices.units import scaled, unit_scale
 
 _PROBES = 30  # corners, and as many random points, at which a value must be the same
 _SAME = 1e-12  # relative
 _SHOWN = 8  # indices and values in a message
-# A row's coupling is the sum of its entries off the diagonal, with the units taken out.
-_WEAK_COUPLING = 1e-3  # what a penalty of 1e6 leaves
-_STRONG_COUPLING = 0.1  # an ordinary row has about 1
-_SWAMPING = 1e4  # times the energy of the other rows: two digits of a relative error are lost
 
 
 def diagonal_rows(matrices: list[Sparse]) -> Array:
@@ -132,28 +127,6 @@ def _has_one_value(divisors: Array, loads: Array) -> Array:
     """Where the load varies in proportion to the divisor."""
     in_proportion = np.isclose(loads * divisors[0], loads[0] * divisors, rtol=_SAME, atol=0)
     return in_proportion.all(axis=0) & (divisors[0] != 0)
-
-
-def refuse_loaded_penalty(matrix: Sparse, load: Array, numbers: Array) -> None:
-    """A penalty with non-zero boundary values swamps the energy norm, and all errors in it.
-
-    `numbers` are those by which the user knows the rows.
-    """
-    scale = unit_scale([matrix], np.ones(1))
-    off_diagonal = sparse.triu(matrix, 1) + sparse.tril(matrix, -1)
-    coupling = abs(scaled(off_diagonal, scale)).sum(axis=1)
-    # A penalised row is weakly coupled, but has a neighbour that is strongly coupled elsewhere.
-    weak = (coupling > 0) & (coupling < _WEAK_COUPLING)
-    strong = coupling > _STRONG_COUPLING
-    has_strong_neighbour = abs(matrix) @ strong > 0
-    penalised = weak & has_strong_neighbour
-    energy = np.abs(load / scale) ** 2
-    if energy[penalised].sum() > _SWAMPING * energy[~weak].sum():
-        values = load[weak] / matrix.diagonal()[weak]
-        raise ValueError(
-            f"{weak.sum()} rows impose non-zero Dirichlet values by a large penalty, which "
-            f"would swamp every error in the energy norm. {_remedy(numbers[weak], values)}"
-        )
 
 
 def _remedy(indices: Array, values: Array) -> str:

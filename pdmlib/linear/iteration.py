@@ -4,16 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdmlib._support.arrays import Array
+from pdmlib._support.arrays import Array, span_of
 from pdmlib.linear.affine import AffineProblem
 from pdmlib.linear.system import System
 
 _MOST_ITERATIONS = 40  # about the cost of a factorisation
+_ROUGH_REDUCTION = 0.05  # of a round: what is left is then about this share of its change
+_MOST_ROUNDS = 12  # they reach round-off
 
 
 def iteration_pays(problem: AffineProblem) -> bool:
     """Whether a few iterations cost less than a full solve, as they do in 3-D."""
     return problem.solver is None and problem.system.solver.favours_iteration
+
+
+def roughly_solved(system: System, point: Array) -> Array | None:
+    """The solution, to a small share of its range; None if that takes too long."""
+    assert system.solve_at_center is not None
+    solution = system.solve_at_center(system.load(point))
+    for _ in range(_MOST_ROUNDS):
+        better = improved(system, point, solution, _ROUGH_REDUCTION)
+        if better is None:
+            return None
+        if np.abs(better - solution).max() <= span_of(better):
+            return better
+        solution = better
+    return solution
 
 
 def improved(

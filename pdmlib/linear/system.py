@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pdmlib._support.arrays import Array
+from pdmlib._support.arrays import EPS, Array
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import working
 from pdmlib.linear.dirichlet import Dirichlet
@@ -21,6 +21,7 @@ from pdmlib.matrices.units import hermitian_part, is_hermitian, positive_version
 # A solve that amplifies by more (with the units taken out) has no correct digits to speak of.
 _SINGULAR = 1e14
 _FAR_FROM_SINGULAR = 100  # the margin that a product of our own choosing must keep
+_LEAST_ROUND_OFF = 16 * EPS  # a luckier solve says nothing of others
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class Product:
     def dual_norm(self, residual: Array) -> float:
         """The norm in X⁻¹."""
         return float(np.linalg.norm(self.factor.forward(residual)))
+
+    @cached_property
+    def round_off(self) -> float:
+        """The relative residual that a solve with X leaves."""
+        load = np.sqrt(self.matrix.diagonal().real)
+        defect = load - self.matrix @ self.factor(load)
+        return max(self.dual_norm(defect) / self.dual_norm(load), _LEAST_ROUND_OFF)
 
 
 class System:
@@ -68,6 +76,9 @@ class System:
         self.symmetric = matrix_weights.real and all(map(is_hermitian, self.matrices))
         self.center = self.theta(matrix_weights.box.center)
         self._diagonals = np.abs([matrix.diagonal() for matrix in self.matrices])
+        # Unknowns without a diagonal enforce constraints, as multipliers and pressures do.
+        has_diagonal = self._diagonals.any(axis=0)
+        self.in_field = has_diagonal if has_diagonal.any() else ~has_diagonal
         self.scale = unit_scale(self.matrices, self.center)
         self.solver = Solver(self.matrices)
 

@@ -9,6 +9,7 @@ from pdmlib._support.arrays import Array
 from pdmlib.linear import AffineProblem
 from pdmlib.matrices.factorisation import factored
 from pdmlib.matrices.units import hermitian_part
+from pdmlib.reduced._field_size import find_variation
 from pdmlib.reduced._snapshots import Snapshot, Snapshots
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
@@ -24,7 +25,7 @@ _GALERKIN_DISCOUNT = 10  # "projection" counts the model's own error where it is
 class Error(ABC):
     """The squared error of the solutions in a space, as the greedy loop sees it."""
 
-    meaning: str  # in words, with places for {squared} and the name of the {product}
+    meaning: str  # in words, with a place for the {error} that `truth` measures
     # Whether runs are lazy by default. Old values then give the verdict too, since they still
     # bound the true error, unless the error `can_grow`: then they only choose the points.
     monotone: bool
@@ -37,6 +38,10 @@ class Error(ABC):
         self.space = space
         self.snapshots = Snapshots(space, solutions)
         self.relative = relative
+
+    @property
+    def in_words(self) -> str:
+        return self.meaning.format(error=self.truth.in_words())
 
     @abstractmethod
     def evaluate(self, points: Array) -> Array:
@@ -62,7 +67,7 @@ class Error(ABC):
 class Bound(Error):
     """‖r‖²/α, which is never below the energy error of Galerkin's model."""
 
-    meaning = "a bound of the {squared} energy error"
+    meaning = "a bound of {error}"
 
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
@@ -71,7 +76,8 @@ class Bound(Error):
             raise ValueError(coercivity.reason)
         matrices = len(problem.matrices)
         self.steers = matrices > _FEW_MATRICES and matrices * problem.system.dofs > _SKETCHED
-        space = Space(problem, coercivity, solutions, minimal=False, in_blocks=self.steers)
+        variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
+        space = Space(problem, coercivity, variation, minimal=False, in_blocks=self.steers)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.replicates = self.snapshots.iterates
@@ -101,7 +107,7 @@ class Estimate(Error):
     """
 
     meaning = (
-        "an estimate of the {squared} error in {product}; it can miss a resonance that the load "
+        "an estimate of {error}; it can miss a resonance that the load "
         "barely excites, so check the model with verify"
     )
     monotone = False
@@ -111,10 +117,11 @@ class Estimate(Error):
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
-        space = Space(problem, coercivity, solutions, minimal=True, in_blocks=False)
+        variation = find_variation(problem, coercivity, solutions, relative, in_energy=False)
+        space = Space(problem, coercivity, variation, minimal=True, in_blocks=False)
         super().__init__(space, solutions, relative)
         if turned_of(coercivity):
-            self.meaning = "a proven bound of the {squared} error in {product}"
+            self.meaning = "a proven bound of {error}"
         self.replicates = self.snapshots.iterates
         self.truth = ProductError(space, solutions, relative)
 
@@ -134,7 +141,7 @@ class Estimate(Error):
 class Residual(Error):
     """The paper's ‖r‖² in the norm of A(p)⁻¹, which is the energy error of Galerkin's model."""
 
-    meaning = "the {squared} energy error"
+    meaning = "{error}"
 
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
@@ -142,7 +149,8 @@ class Residual(Error):
         # This error needs no coercivity constant, but it does need an energy.
         if isinstance(coercivity, NoCoercivity) and problem.system.energy_factor is None:
             raise ValueError(coercivity.reason)
-        space = Space(problem, coercivity, solutions, minimal=False, in_blocks=True)
+        variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
+        space = Space(problem, coercivity, variation, minimal=False, in_blocks=True)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.truth = EnergyError(space, solutions, relative)
@@ -167,7 +175,6 @@ class Projection(Error):
     one the model minimises the residual, and its whole error counts.
     """
 
-    meaning = "the {squared} projection error in {product}"
     monotone = True
     can_grow = True
     truth: ProductError
@@ -176,9 +183,14 @@ class Projection(Error):
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
         minimal = isinstance(coercivity, NoCoercivity)
-        space = Space(problem, coercivity, solutions, minimal=minimal, in_blocks=not minimal)
+        variation = find_variation(problem, coercivity, solutions, relative, in_energy=False)
+        space = Space(problem, coercivity, variation, minimal=minimal, in_blocks=not minimal)
         super().__init__(space, solutions, relative)
         self.truth = ProductError(space, solutions, relative)
+
+    @property
+    def in_words(self) -> str:
+        return self.truth.in_words("projection error")
 
     def evaluate(self, points: Array) -> Array:
         if self.space.minimal:

@@ -12,7 +12,6 @@ from pdmlib.linear import AffineProblem
 from pdmlib.linear.system import Product
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
 from pdmlib.reduced._field_size import Variation
-from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._terms import Terms
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
@@ -33,7 +32,7 @@ class Space:
         self,
         problem: AffineProblem,
         coercivity: Coercivity,
-        solutions: Solutions,
+        variation: Variation | None,
         *,
         minimal: bool,
         in_blocks: bool,
@@ -41,13 +40,10 @@ class Space:
         self.problem = problem
         self.coercivity = coercivity
         self.minimal = minimal
+        self.variation = variation
         system = problem.system
-        # Relative errors of a field with boundary values are measured by its variation.
-        self.variation = None
-        if system.dirichlet.values.any():
-            self.variation = Variation(self.product, list(solutions(problem.probes)))
-        # That can be tiny beside the values, and so can the β_N that an estimate divides by.
-        self.terms = Terms(problem, in_blocks, keeps_noise=minimal or self.variation is not None)
+        # A variation can be tiny beside the norm, and so can the β_N that an estimate divides by.
+        self.terms = Terms(problem, in_blocks, keeps_noise=minimal or variation is not None)
         self.safety = Safety()  # the factor on the estimate
         self.noise = np.zeros(0)  # per vector: the share of it that may be round-off
         self._vectors = np.zeros((0, system.dofs))

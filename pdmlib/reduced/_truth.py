@@ -34,6 +34,19 @@ class TrueError(ABC):
     def by_size(self, points: Array) -> Array:
         """The error with the first 0, ..., N vectors, (m, N + 1)."""
 
+    def in_words(self, noun: str = "error") -> str:
+        """Which error this is, and what it is divided by."""
+        error = self._with_norm(noun)
+        if not self._relative:
+            return f"the squared {error}"
+        if self._space.variation:
+            return f"the squared {error}, relative to the field's variation"
+        return f"the relative squared {error}"
+
+    @abstractmethod
+    def _with_norm(self, noun: str) -> str:
+        """`noun`, with the name of the norm."""
+
     def state(self) -> dict[str, Array]:
         """What it has learnt, for a checkpoint."""
         return {}
@@ -74,6 +87,9 @@ class ProductError(TrueError):
             best, projection_error, divisor = self._project(solution)
             curves[row] = _curve(projection_error, abs(best) ** 2) / divisor
         return curves
+
+    def _with_norm(self, noun: str) -> str:
+        return f"{noun} in {self._space.product.name}"
 
     def _project(self, solution: Array) -> tuple[Array, float, float]:
         """The projection's coefficients, its error, and what errors are divided by."""
@@ -153,6 +169,9 @@ class EnergyError(TrueError):
         self._measured = {
             point.tobytes(): _Measured(int(size), *values) for point, (size, *values) in rows
         }
+
+    def _with_norm(self, noun: str) -> str:
+        return f"energy {noun}"
 
     def _systems(self, points: Array) -> tuple[Array, Array]:
         """The matrix weights and the projected loads."""

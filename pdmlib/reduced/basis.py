@@ -21,7 +21,6 @@ from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.linear import AffineProblem
-from pdmlib.linear.diagonal_rows import refuse_loaded_penalty
 from pdmlib.linear.dirichlet import Dirichlet
 from pdmlib.linear.system import System
 from pdmlib.reduced import _identity
@@ -62,9 +61,12 @@ class ReducedBasis(BuiltInObjective):
         A `concurrent.futures` executor or a Dask `Client` for the full solves. With "bound" and
         "estimate" it needs a run's `batch`. `EmpiricalInterpolation` says what workers are sent.
     relative
-        Divide the squared error by the solution's squared norm. With non-zero Dirichlet values,
-        divide by its variation about its mean where that is smaller, so that the digits are
-        those of the field's range. Where the load is zero, the error counts as zero.
+        Divide the squared error by the solution's squared norm. That norm can be swamped, by an
+        ambient temperature, a penalty or boundary values, say. If six full solutions show this,
+        the error is relative to the field's variation about its mean instead, so that the digits
+        are those of the field's range. `error_meaning` tells which. A problem is refused if
+        round-off leaves it fewer than three such digits. Where the load is zero, the error
+        counts as zero.
 
     Attributes
     ----------
@@ -110,15 +112,10 @@ class ReducedBasis(BuiltInObjective):
             )
         if error not in (None, *ERRORS):
             raise ValueError(f"Unknown error {error!r}; use one of {list(ERRORS)}.")
-        system = problem.system
-        for point in problem.probes:
-            matrix = system.matrix(system.theta(point))
-            refuse_loaded_penalty(matrix, system.load(point), system.dirichlet.free)
         self.problem = problem
         self.relative = bool(relative)
         self.parameter_names = problem.box.names
         self.feasible = getattr(problem, "feasible", None)  # a converted pyMOR model has one
-        self._product_name = system.product.name
         self._boundary, self._boundary_vectors = _boundary_of(problem)
         self._coercivity = find_coercivity(problem)
         if error is None:
@@ -247,13 +244,17 @@ class ReducedBasis(BuiltInObjective):
         """The same for the models of the first 1, ..., N vectors, (m, N)."""
         return self._per_column(self._kind.truth.by_size(self._points(points)))
 
+    @property
+    def true_error_meaning(self) -> str:
+        """In words, what those two return."""
+        return self._kind.truth.in_words()
+
     # For the greedy loop: the optional members of an objective.
 
     @property
     def error_meaning(self) -> str:
         """In words, what `evaluate` returns."""
-        squared = "relative squared" if self.relative else "squared"
-        return self._kind.meaning.format(squared=squared, product=self._product_name)
+        return self._kind.in_words
 
     @property
     def steering_errors(self) -> Callable[[Array], Array] | None:
@@ -331,7 +332,9 @@ class ReducedBasis(BuiltInObjective):
         return identity
 
     def _can_restore(self, state: Mapping[str, Array]) -> bool:
-        return state["vectors"].shape[1] == self.problem.system.dofs
+        # Before version 4, a variation was measured otherwise, and with boundary values only.
+        same_measure = state.get("by_variation", False) == self._is_by_variation
+        return same_measure and state["vectors"].shape[1] == self.problem.system.dofs
 
     def checkpoint_state(self) -> dict[str, Any]:
         return {
@@ -339,6 +342,7 @@ class ReducedBasis(BuiltInObjective):
             "noise": self._space.noise,
             "safety": self._space.safety,
             "digest": self._digest,
+            "by_variation": self._is_by_variation,
             **self._kind.truth.state(),
         }
 
@@ -355,6 +359,10 @@ class ReducedBasis(BuiltInObjective):
         # Errors that were measured with other round-off in the matrices cannot be subtracted from.
         if state.get("digest") in (None, self._digest):
             self._kind.truth.restore(state)
+
+    @property
+    def _is_by_variation(self) -> bool:
+        return self.relative and self._space.variation is not None
 
     @cached_property
     def _digest(self) -> str:

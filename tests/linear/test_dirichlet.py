@@ -128,7 +128,7 @@ def test_rows_that_hold_zero_need_nothing_whatever_their_weights(impose):
     assert_allclose(problem.solve(POINT), condensed_solution(POINT, 0 * X), atol=1e-15)
 
 
-@pytest.mark.parametrize("form", [weighted_rows, cleared, penalty])
+@pytest.mark.parametrize("form", [weighted_rows, cleared])
 def test_unclear_rows_are_refused_with_their_indices_and_values(form):
     shown = re.escape(f"dirichlet=({WALL[:8].tolist()}"[:-1] + ", ...], [300, 350, ")
     with pytest.raises(ValueError, match=f"non-zero Dirichlet values.*{shown}"):

@@ -16,7 +16,7 @@ from pdmlib.linear.weights import Function, Weights, weights
 from pdmlib.reduced.online.fixed_values import Boundary
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
-from pdmlib.reduced.online.variation import ReducedVariation
+from pdmlib.reduced.online.variation import LEAST_VARIATION, ReducedVariation
 from pdmlib.reduced.stability.coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced.stability.min_theta import MinTheta
 from pdmlib.reduced.stability.turned import TurnedMinTheta
@@ -127,7 +127,8 @@ def _stored_boundary(stored: storage.Stored, phi: Weights, given: Function | Non
 def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
     if "variation.matrix" not in stored:
         return None
-    return ReducedVariation(stored["variation.matrix"], stored["variation.ceiling"])
+    least = stored["variation.least"] if stored["version"] > 3 else np.array(LEAST_VARIATION)
+    return ReducedVariation(stored["variation.matrix"], stored["variation.ceiling"], least)
 
 
 def _coercivity_arrays(coercivity: Coercivity, probes: Array) -> dict[str, Any]:

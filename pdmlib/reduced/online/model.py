@@ -39,7 +39,8 @@ class ReducedModel:
         (dofs, N), or None if the model was saved without it. Non-zero Dirichlet values are its
         first columns, one for each of their rows.
     relative
-        Whether its squared errors are divided by the solution's squared norm.
+        Whether its squared errors are divided by the solution's squared norm, or else by the
+        field's variation if the basis's were. The printed model tells which.
 
     Examples
     --------
@@ -125,8 +126,8 @@ class ReducedModel:
         points
             The parameters, (m, d).
         relative
-            Whether to divide by the solution's size in the same norm, or by its variation as
-            `ReducedBasis` says; by default, as the model does.
+            Whether to divide by the solution's size in the same norm, or by the field's variation
+            as `ReducedBasis` says; by default, as the model does.
 
         Returns
         -------
@@ -154,7 +155,7 @@ class ReducedModel:
         points
             The parameters, (m, d).
         relative
-            Whether to divide by the solution's squared norm; by default, as the model does.
+            As for `error_bound`.
 
         Returns
         -------
@@ -285,7 +286,11 @@ class ReducedModel:
 
     def __repr__(self) -> str:
         kind = "bounds" if self._online.has_bound else "estimates"
-        errors = f"relative error {kind}" if self.relative else f"error {kind}"
+        errors = f"error {kind}"
+        if self.relative and self._online.variation:
+            errors += " relative to the field's variation"
+        elif self.relative:
+            errors = f"relative {errors}"
         return f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, with {errors}>"
 
     def _solved(self, given: ArrayLike) -> Solved:

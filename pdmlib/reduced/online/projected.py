@@ -46,7 +46,7 @@ class Online:
     duals: Array  # rows: the loads, then the outputs
     minimal: bool  # minimal-residual projection in place of Galerkin's
     safety: float  # multiplies the estimate
-    variation: ReducedVariation | None  # if the problem has boundary values
+    variation: ReducedVariation | None  # if relative errors need it
 
     @property
     def has_bound(self) -> bool:
