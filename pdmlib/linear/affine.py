@@ -18,12 +18,13 @@ from pdmlib.linear.diagonal_rows import DiagonalRows, decouple_zero_rows
 from pdmlib.linear.dirichlet import Dirichlet
 from pdmlib.linear.probing import fixed_probes
 from pdmlib.linear.singular import singular_at, singular_but_for_rounding, singular_everywhere
+from pdmlib.linear.structure import check_structure
 from pdmlib.linear.system import System, weighted_sum
 from pdmlib.linear.weights import Function, Weights, weights
 from pdmlib.matrices.factorisation import Solve
 from pdmlib.matrices.reading import Sparse, as_dirichlet, as_matrices, as_matrix, as_vectors
 from pdmlib.matrices.rounding import is_singular_but_for_rounding
-from pdmlib.matrices.triangles import is_one_triangle, warn_of_triangles
+from pdmlib.matrices.triangles import warn_of_triangles
 from pdmlib.matrices.units import hermitian_part
 
 
@@ -63,12 +64,14 @@ class AffineProblem:
         The product is still factorised by pdmlib, since the bound relies on that solve being exact.
     dirichlet : (indices, values), optional
         Unknowns that take given values; their rows in all matrices and loads are ignored. The
-        values are one number, one per index, one per unknown, or several such rows. If your code
-        has cleared their columns too, your loads must hold their effect already.
+        indices may be a mask of zeros and ones. The values are one number, one per index, one per
+        unknown, or several such rows. If your code has cleared their columns too, your loads must
+        hold their effect already; a warning says if they cannot.
 
         By default, a row with nothing but a diagonal entry is read as such a value if that entry
         is the same at about 60 points of the box, or if its load is zero or varies in proportion.
-        Other rows of ones are refused. `([], [])` reads nothing.
+        Other such rows would have their values divided by the weights. They are refused if they
+        hold ones, and get a warning otherwise. `([], [])` takes all rows as they are.
     dirichlet_weights : callable, optional
         Weights the rows of values, as `load_weights` does the loads. A single row needs none.
 
@@ -149,7 +152,13 @@ class AffineProblem:
         self.matrix_weights = self._weights("matrix_weights", terms, matrix_weights, default)
         self.load_weights = self._weights("load_weights", len(self.loads), load_weights)
 
-        held = self._held_values(dirichlet, dirichlet_weights)
+        if dirichlet is None:
+            decouple_zero_rows(self.matrices, self.loads)
+        rows = DiagonalRows(self.matrices, self.loads, self.matrix_weights, self.load_weights)
+        if dirichlet is None:
+            held = rows.as_dirichlet()
+        else:
+            held = self._declared_values(dirichlet, dirichlet_weights)
         self._is_declared = dirichlet is not None
         self.dirichlet = None
         self.dirichlet_weights = None
@@ -159,6 +168,7 @@ class AffineProblem:
         terms_and_weights = self.matrices, self.loads, self.matrix_weights, self.load_weights
         self.system = System(*terms_and_weights, self._given_product, held)
         self.symmetric = self.system.symmetric
+        check_structure(self.system, self.matrices, rows, self._is_declared)
         warn_of_triangles(self.system.matrices, product)
         self._require_regular_center()
 
@@ -262,23 +272,15 @@ class AffineProblem:
         require_rowwise(function.at, probes, name)
         return function
 
-    def _held_values(self, given: Any, given_weights: Function | None) -> Dirichlet:
-        """The Dirichlet values that were `given`, or else those that identity rows impose."""
-        declared = Dirichlet.none(self.dofs, self.box)
-        if given is not None:
-            fixed, values = as_dirichlet(given, self.dofs)
-            if not len(fixed):
-                return declared
-            function = self._weights("dirichlet_weights", len(values), given_weights)
-            declared = Dirichlet(self.dofs, fixed, values, function)
-        else:
-            decouple_zero_rows(self.matrices, self.loads)
-        rows = DiagonalRows(self.matrices, self.loads, self.matrix_weights, self.load_weights)
-        if not is_one_triangle(self.matrices):  # whose last row would pass for an identity row
-            rows.refuse_weighted_ones(declared.fixed)
-        if given is not None:
-            return declared
-        return rows.as_dirichlet()
+    def _declared_values(self, given: Any, given_weights: Function | None) -> Dirichlet:
+        fixed, values = as_dirichlet(given, self.dofs)
+        if not len(fixed):
+            return Dirichlet.none(self.dofs, self.box)
+        is_weighted_as_loads = given_weights is self.load_weights.rule
+        if is_weighted_as_loads and len(values) == len(self.loads):
+            return Dirichlet(self.dofs, fixed, values, self.load_weights)
+        function = self._weights("dirichlet_weights", len(values), given_weights)
+        return Dirichlet(self.dofs, fixed, values, function)
 
     def _with_values(self, vector: Array, point: Array) -> Array:
         """The whole vector, from its free entries and the Dirichlet values."""

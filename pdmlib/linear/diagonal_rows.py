@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pdmlib._support.arrays import Array
 from pdmlib.linear.dirichlet import Dirichlet
-from pdmlib.linear.probing import fixed_probes, probe_weights
+from pdmlib.linear.probing import tables_of
 from pdmlib.linear.weights import Weights
 from pdmlib.matrices.reading import Sparse
 
-_PROBES = 30  # corners, and as many random points, at which a value must be the same
 _SAME = 1e-12  # relative
-_SHOWN = 8  # indices and values in a message
 
 
 def diagonal_rows(matrices: list[Sparse]) -> Array:
@@ -39,6 +38,15 @@ def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> None:
         entries = matrix.tocoo()  # in the order of matrix.data
         matrix.data[held_at_zero[entries.col] & (entries.row != entries.col)] = 0
         matrix.eliminate_zeros()
+
+
+class Divided(NamedTuple):
+    """Cleared rows and the values that they seem to mean, and how many the weights divide."""
+
+    how_many: int
+    hold_ones: bool  # rows of ones are never meant to be weighted
+    indices: Array
+    values: Array
 
 
 class DiagonalRows:
@@ -79,44 +87,42 @@ class DiagonalRows:
             weights = self._load_weights
         return Dirichlet(dofs, self._rows[known], values, weights)
 
-    def refuse_weighted_ones(self, declared: Array) -> None:
-        """Identity rows that get weighted impose g / weight where g was meant."""
-        is_undeclared = ~np.isin(self._rows, declared)
-        if not (is_undeclared & self._is_loaded).any():
-            return
-        is_identity = is_undeclared & self._look_like_identity_rows()
-        if not (is_identity & self._is_loaded).any():
-            return
+    def divided_by_weights(self, declared: Array) -> Divided | None:
+        """The cleared rows, if the weights divide the values of some that are not `declared`."""
+        is_candidate = ~np.isin(self._rows, declared)
+        if not (is_candidate & self._is_loaded).any():
+            return None
+        is_candidate &= self._were_cleared()
         divisors, loads = self._equations
-        is_one = np.isclose(divisors, 1).all(axis=0)
-        is_made_up_for = ~_is_constant(divisors) & _has_one_value(divisors, loads)
-        unclear = is_identity & self._is_loaded & ~is_one & ~is_made_up_for
-        if unclear.any():
-            raise ValueError(
-                f"{unclear.sum()} identity rows impose non-zero Dirichlet values, but the matrix "
-                "weights scale those rows, and would divide the values. "
-                f"{_remedy(self._rows[is_identity], loads[0, is_identity])} To take the rows as "
-                "they are, pass dirichlet=([], [])."
-            )
-
-    def _look_like_identity_rows(self) -> Array:
-        """They hold ones, and other rows refer to them, or a term with other rows has the one."""
         holds_ones = np.isin(self._diagonals, (0, 1)).all(axis=0)
+        is_scaled = ~_is_constant(divisors) & ~_has_one_value(divisors, loads)
+        is_scaled |= holds_ones & _is_constant(divisors) & ~np.isclose(divisors[0], 1)
+        is_divided = is_candidate & self._is_loaded & is_scaled
+        if not is_divided.any():
+            return None
+        first_term = (self._diagonals != 0).argmax(axis=0)
+        values = loads[0] / self._diagonals[first_term, np.arange(len(self._rows))]
+        return Divided(
+            int(is_divided.sum()),
+            bool((holds_ones & is_divided).any()),
+            self._rows[is_candidate],
+            values[is_candidate],
+        )
+
+    def _were_cleared(self) -> Array:
+        """Other rows refer to them, or their entry is in a term that couples other rows.
+
+        That leaves out an isolated node of a network.
+        """
         is_referred_to = ~diagonal_rows([matrix.T for matrix in self._matrices])[self._rows]
         is_coupled_term = [not diagonal_rows([matrix]).all() for matrix in self._matrices]
-        was_cleared = self._diagonals[is_coupled_term].any(axis=0)
-        return holds_ones & (is_referred_to | was_cleared)
+        return is_referred_to | self._diagonals[is_coupled_term].any(axis=0)
 
     @cached_property
     def _equations(self) -> tuple[Array, Array]:
         """The divisors and the loads, (points, rows), all over the box and first at its centre."""
-        box = self._matrix_weights.box
-        probes = fixed_probes(box)
-        more = [box.lower, box.upper, box.sample(_PROBES, "corners"), box.sample(_PROBES, seed=1)]
-        _, theta = probe_weights(self._matrix_weights, probes, np.vstack(more))
-        _, phi = probe_weights(self._load_weights, probes, np.vstack(more))
-        both = min(len(theta), len(phi))
-        return theta[:both] @ self._diagonals, phi[:both] @ self._loads
+        theta, phi = tables_of([self._matrix_weights, self._load_weights])
+        return theta @ self._diagonals, phi @ self._loads
 
 
 def _is_constant(table: Array) -> Array:
@@ -127,13 +133,3 @@ def _has_one_value(divisors: Array, loads: Array) -> Array:
     """Where the load varies in proportion to the divisor."""
     in_proportion = np.isclose(loads * divisors[0], loads[0] * divisors, rtol=_SAME, atol=0)
     return in_proportion.all(axis=0) & (divisors[0] != 0)
-
-
-def _remedy(indices: Array, values: Array) -> str:
-    more = ", ..." if len(indices) > _SHOWN else ""
-    shown_indices = ", ".join(str(index) for index in indices[:_SHOWN])
-    shown_values = ", ".join(f"{value:.8g}" for value in values[:_SHOWN])
-    return (
-        "Tell AffineProblem the indices and the values that you mean, which at the centre of the "
-        f"box seem to be dirichlet=([{shown_indices}{more}], [{shown_values}{more}])."
-    )

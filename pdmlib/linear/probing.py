@@ -10,6 +10,7 @@ from pdmlib.linear.weights import Weights
 
 _CORNERS = 256  # where most weights have their extremes
 _SAMPLES = 512  # for the other weights
+_FEW = 30  # corners, and as many random points, at which weights are compared with each other
 
 
 def fixed_probes(box: Box) -> Array:
@@ -35,3 +36,12 @@ def weights_all_over(weights: Weights) -> tuple[Array, Array]:
     box = weights.box
     scattered = np.vstack([box.sample(_CORNERS, "corners"), box.sample(_SAMPLES)])
     return probe_weights(weights, np.vstack([box.center, box.lower, box.upper]), scattered)
+
+
+def tables_of(functions: list[Weights]) -> list[Array]:
+    """Several kinds of weights at the same 66 points or fewer, the centre first."""
+    box = functions[0].box
+    more = np.vstack([box.lower, box.upper, box.sample(_FEW, "corners"), box.sample(_FEW, seed=1)])
+    tables = [probe_weights(weights, fixed_probes(box), more)[1] for weights in functions]
+    count = min(map(len, tables))
+    return [table[:count] for table in tables]

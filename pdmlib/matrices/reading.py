@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,6 +71,13 @@ def as_dirichlet(given: Any, dofs: int) -> tuple[Array, Array]:
     """Return distinct indices in rising order, and a table of their values (rows, indices)."""
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise TypeError("dirichlet must be a pair (indices, values), such as ([0, 9], [300, 350]).")
+    if isinstance(given, list) and all(isinstance(item, int | np.integer) for item in given):
+        warnings.warn(
+            f"dirichlet is a pair (indices, values), so this holds unknown {given[0]} at the value "
+            f"{given[1]}. If that is meant, pass a tuple. To hold both unknowns at zero, pass "
+            f"dirichlet=([{given[0]}, {given[1]}], 0).",
+            stacklevel=4,
+        )
     indices = _as_indices(given[0], dofs)
     if not len(indices):
         return indices, np.zeros((1, 0))
@@ -102,13 +110,20 @@ def as_dirichlet(given: Any, dofs: int) -> tuple[Array, Array]:
 
 def _as_indices(given: Any, dofs: int) -> Array:
     """Return the places of unknowns, from NumPy's indices or from a mask."""
-    array = np.ravel(np.asarray(given))
-    if array.dtype == bool and len(array) == dofs:
+    array = np.ravel(np.asarray(_dense(given)))
+    is_zero_or_one = array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all()
+    if is_zero_or_one and len(array) == dofs:
         return np.flatnonzero(array)
     if array.dtype.kind not in "iuf" or not np.array_equal(array, array.round()):
         raise ValueError(
             f"The indices in dirichlet must be whole numbers, or a mask of {dofs} booleans; got "
             f"{len(array)} of type {array.dtype}."
+        )
+    if is_zero_or_one and len(array) > 2:
+        warnings.warn(
+            f"dirichlet has {len(array)} zeros and ones, which are read as the indices 0 and 1. A "
+            f"mask needs one entry for each of the {dofs} unknowns.",
+            stacklevel=5,
         )
     outside = array[(array < -dofs) | (array >= dofs)]
     if len(outside):

@@ -151,6 +151,7 @@ def test_weighted_rows_that_the_list_leaves_out_are_still_refused():
         weighted_rows(VALUES, dirichlet=(WALL[2:], VALUES))
 
 
+@pytest.mark.filterwarnings("error")
 def test_an_isolated_node_of_a_network_is_no_identity_row():
     network = sparse.coo_array([[1, -1, 0], [-1, 1, 0], [0, 0, 0]])
     problem = AffineProblem(TWO, [network, sparse.identity(3)], [1, 1, 1])
@@ -163,3 +164,77 @@ def test_a_users_solver_sees_the_users_numbering():
     for form in raw, identity_rows:
         problem = form(VALUES, solver=lambda matrix, load: cg(matrix, load, M=jacobi))
         assert_allclose(problem.solve(POINT), SOLUTION, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", [np.uint8, int, float, np.float32, sparse.csr_array])
+def test_zeros_and_ones_are_a_mask_whatever_their_type(kind):
+    mask = ON_WALL.diagonal()[:, None]
+    mask = kind(mask) if kind is sparse.csr_array else mask.astype(kind)
+    assert_allclose(
+        AffineProblem(TWO, TERMS, SOURCE, dirichlet=(mask, VALUES)).solve(POINT), SOLUTION
+    )
+
+
+def test_a_mask_of_the_wrong_length_warns():
+    with pytest.warns(UserWarning, match="80 zeros and ones.*each of the 81") as seen:
+        AffineProblem(TWO, TERMS, SOURCE, dirichlet=(ON_WALL.diagonal()[1:], 0))
+    assert seen[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_list_of_two_integers_keeps_its_meaning_with_a_warning():
+    with pytest.warns(UserWarning, match=r"unknown 3 at the value 60.*\(\[3, 60\], 0\)") as seen:
+        listed = AffineProblem(TWO, TERMS, SOURCE, dirichlet=[3, 60])
+    assert seen[0].filename == __file__
+    assert listed.solve(POINT)[3] == 60
+    for meant in (3, 60), [[3], 60], [3, 60.0]:
+        problem = AffineProblem(TWO, TERMS, SOURCE, dirichlet=meant)
+        assert np.array_equal(problem.solve(POINT), listed.solve(POINT))
+
+
+@pytest.mark.parametrize("held", [True, False])
+def test_unused_nodes_are_named_and_the_remedy_works(held):
+    matrices = [sparse.block_diag([term, sparse.csr_array((2, 2))]) for term in TERMS]
+    load, walls = np.append(SOURCE, [0, 0]), (WALL, 0) if held else None
+    with pytest.raises(ValueError, match=r"unknowns \[81, 82\] have an empty row.*dirichlet="):
+        AffineProblem(TWO, matrices, load, dirichlet=walls)
+    problem = AffineProblem(TWO, matrices, load, dirichlet=([*WALL, 81, 82], 0))
+    assert_allclose(problem.solve(POINT)[:81], condensed_solution(POINT, 0 * X), atol=1e-15)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("entry", [80, 1e-3, -2])
+@pytest.mark.parametrize("columns", [sparse.identity(81), INSIDE])
+def test_scaled_rows_that_the_weights_divide_warn_with_their_values(entry, columns):
+    matrices = [INSIDE @ term @ columns + entry * ON_WALL for term in TERMS]
+    load = INSIDE @ SOURCE + entry * ON_WALL @ VALUES
+    with pytest.warns(UserWarning, match=r"divide.*dirichlet=\(\[0, 1, .*\[300, 350, ") as seen:
+        warned = AffineProblem(TWO, matrices, load)
+    as_they_are = AffineProblem(TWO, matrices, load, dirichlet=([], []))
+    assert seen[0].filename == __file__
+    assert_allclose(warned.solve(POINT), as_they_are.solve(POINT))
+
+
+@pytest.mark.parametrize("source", [0, 1])
+@pytest.mark.parametrize("constant_term", [False, True])
+def test_values_whose_columns_were_cleared_warn(source, constant_term):
+    matrices = [INSIDE @ term @ INSIDE + ON_WALL for term in [*TERMS, sum(TERMS)]]
+    given = (
+        (matrices, source * SOURCE, with_one) if constant_term else (matrices[:2], source * SOURCE)
+    )
+    with pytest.warns(UserWarning, match=r"reach no other unknown.*columns \[0, 1, ") as seen:
+        AffineProblem(TWO, *given, dirichlet=(WALL, VALUES))
+    assert seen[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_form_that_says_what_it_means_warns():
+    for form in weighted_rows, cleared, penalty, identity_rows:
+        assert_allclose(form(VALUES, dirichlet=(WALL, VALUES)).solve(POINT), SOLUTION)
+    assert_allclose(identity_rows(VALUES).solve(POINT), SOLUTION)
+
+
+def test_ones_that_add_up_are_refused_under_constant_weights_too():
+    matrices = [skfem.enforce(term, D=WALL) for term in TERMS]
+    with pytest.raises(ValueError, match="would divide the values"):
+        AffineProblem(TWO, matrices, ON_WALL @ VALUES, np.ones_like)
