@@ -123,8 +123,8 @@ def nonzero(terms: Terms) -> Terms:
 def lift_dirichlet(matrices: Terms, loads: Terms, sizes: Array) -> tuple[Terms, Terms]:
     """Move known boundary values from the matrices' columns to the loads; no unknown is removed.
 
-    Their rows get the size of the others' diagonal, `sizes`. `AffineProblem` reads them with or
-    without this step, but saved models and checkpoints know a converted problem by these terms.
+    Their rows get the size of the others' diagonal, `sizes`. `dirichlet=` needs no such step, but
+    saved models and checkpoints know a converted problem by these terms and their weights.
     """
     fixed = diagonal_rows(list(matrices.values()))
     if _CONSTANT not in matrices or fixed.all():
@@ -151,3 +151,21 @@ def lift_dirichlet(matrices: Terms, loads: Terms, sizes: Array) -> tuple[Terms, 
     moved = _multiplied(_weighted(-1, free_rows), values)
     new_loads = _added([_multiplied(on_free, loads), _weighted(size, values), moved])
     return new_matrices, new_loads
+
+
+def dirichlet_of(matrices: Terms, loads: Array) -> tuple[Array, Array]:
+    """The unknowns that diagonal rows hold, and a row of their values for each row of `loads`.
+
+    A row that depends on the parameters counts only if it holds its unknown at zero.
+    """
+    is_diagonal = diagonal_rows(list(matrices.values()))
+    constant = np.zeros(len(is_diagonal))
+    is_parametric = np.zeros(len(is_diagonal), dtype=bool)
+    for factors, matrix in matrices.items():
+        if factors == _CONSTANT:
+            constant = matrix.diagonal()
+        else:
+            is_parametric |= matrix.diagonal() != 0
+    is_known = np.where(is_parametric, ~loads.any(axis=0), constant != 0)
+    fixed = np.flatnonzero(is_diagonal & is_known & ~is_diagonal.all())
+    return fixed, loads[:, fixed] / np.where(is_parametric, 1, constant)[fixed]

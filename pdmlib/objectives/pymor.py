@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -13,6 +14,8 @@ from pdmlib._support.arrays import Array, as_point, as_points, describe
 from pdmlib._support.built_in import BuiltInObjective
 from pdmlib.geometry import Box
 from pdmlib.linear import AffineProblem
+from pdmlib.linear.diagonal_rows import decouple_zero_rows
+from pdmlib.linear.structure import REACH_NOTHING
 
 __all__ = ["from_pymor", "to_affine_problem"]
 
@@ -190,7 +193,8 @@ def to_affine_problem(
 
     Its solutions and outputs are those of `fom`, with the unknowns in the same order. Sums,
     products, adjoints and blocks of operators are expanded, each part is compared with its own
-    `apply`, and Dirichlet rows are read as boundary values.
+    `apply`, and Dirichlet rows are passed on as `dirichlet`. To load a saved model, convert `fom`
+    again and pass `problem.matrix_weights` and `problem.load_weights` to `ReducedModel.load`.
 
     Parameters
     ----------
@@ -218,7 +222,7 @@ def to_affine_problem(
     >>> problem.box.names
     ('diffusion[0]', 'diffusion[1]')
     """
-    from pdmlib.objectives._pymor_terms import lift_dirichlet, nonzero, terms_of
+    from pdmlib.objectives._pymor_terms import dirichlet_of, lift_dirichlet, nonzero, terms_of
     from pdmlib.objectives._pymor_weights import BatchWeights
 
     has_system = hasattr(fom, "operator") and hasattr(fom, "rhs")
@@ -238,15 +242,22 @@ def to_affine_problem(
     matrices, loads = lift_dirichlet(matrices, loads, np.abs(diagonal_at_center))
     matrices = nonzero(matrices)
     loads = nonzero(loads)
-    problem = AffineProblem(
-        box,
-        list(matrices.values()),
-        [load.toarray().ravel() for load in loads.values()],
-        weights_of(list(matrices)),
-        weights_of(list(loads)),
-        product=_product(fom, product),
-        outputs=_outputs(fom),
-    )
+    vectors = np.array([load.toarray().ravel() for load in loads.values()])
+    load_weights = weights_of(list(loads))
+    decouple_zero_rows(list(matrices.values()), vectors)  # as in the terms that checkpoints know
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", REACH_NOTHING)  # the lifted loads hold their effect
+        problem = AffineProblem(
+            box,
+            list(matrices.values()),
+            list(vectors),
+            weights_of(list(matrices)),
+            load_weights,
+            product=_product(fom, product),
+            outputs=_outputs(fom),
+            dirichlet=dirichlet_of(matrices, vectors),
+            dirichlet_weights=load_weights,
+        )
     feasible = _feasible(parameter_space)
     if feasible is not None:
         problem.feasible = feasible  # type: ignore[attr-defined]

@@ -126,6 +126,45 @@ def test_released_files_of_a_model_with_boundary_values_open(tmp_path):
         assert_allclose(solution, fom.solve(point).to_numpy().ravel(), atol=1e-3)
 
 
+def test_a_released_checkpoint_of_version_3_goes_on(tmp_path):
+    fom = plate()
+    problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
+    rb, path = ReducedBasis(problem), shutil.copy(FIXTURES / "checkpoint_pymor_v3.npz", tmp_path)
+    vectors = np.load(path)["objective.vectors"]
+    assert pdm(rb, problem.box, tol=1e-12, checkpoint=path).stop == "tolerance"
+    free = np.setdiff1d(np.arange(problem.dofs), problem.dirichlet[0])
+    assert np.array_equal(rb.basis[free, 2 : 2 + len(vectors)].T, vectors)
+
+
+def test_a_released_checkpoint_with_zero_boundary_values_goes_on(tmp_path):
+    fom = MODELS["zero boundary values"]()
+    problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
+    path = shutil.copy(FIXTURES / "checkpoint_pymor_zero_v2.npz", tmp_path)
+    stored = np.load(path)["run.points"]
+    result = pdm(ReducedBasis(problem), problem.box, tol=1e-12, checkpoint=path)
+    assert np.array_equal(result.points[: len(stored)], stored)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_boundary_values_are_declared_and_all_other_rows_are_meant():
+    fom = plate()
+    problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
+    (indices, values), point = problem.dirichlet, [0.6, 1.9, 0.7]
+    exact = fom.solve(point).to_numpy().ravel()
+    assert len(indices) == 3 * 7 - 2  # three walls of seven nodes
+    assert_allclose(problem.dirichlet_weights(point) @ values, [exact[indices]], atol=1e-14)
+
+    rod = basic.NumpyMatrixOperator(np.array([[1.0, 0, 0], [-1, 2, -1], [0, -1, 2]]))
+    weighted = basic.StationaryModel(rod * C, rod.range.ones())
+    problem = to_affine_problem(weighted, weighted.parameters.space(1, 3))
+    assert_allclose(problem.solve(2), weighted.solve(2).to_numpy().ravel())
+
+
+def test_loading_says_where_the_weights_are():
+    with pytest.raises(ValueError, match=r"problem\.matrix_weights.*to_affine_problem"):
+        ReducedModel.load(FIXTURES / "model_pymor_v2.npz")
+
+
 def test_a_reduced_complex_model_gives_pymors_outputs():
     fom = algebraic(1j)
     problem, mu = (

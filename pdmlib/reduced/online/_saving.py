@@ -179,7 +179,8 @@ def _stored_function(
     if given is None and rule == "function":
         raise ValueError(
             f"The model in {stored.path} has a function as {name}, and functions are not stored. "
-            f"Pass it again: ReducedModel.load(path, {name}=...)."
+            f"Pass it again: ReducedModel.load(path, {name}=...). The AffineProblem has it as "
+            f"problem.{name}, and so does one that to_affine_problem makes of a pyMOR model."
         )
     function = weights(name, box, values.shape[1], given, rule, probes)
     if not storage.agree(values, function.at(probes)):
