@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.lapack import band_cholesky
 from pdmlib.matrices import _dissection
+from pdmlib.matrices._matching import has_full_structural_rank
 from pdmlib.matrices.reading import Sparse
 from pdmlib.matrices.units import row_maxima
 
@@ -108,7 +109,7 @@ class Solver:
         matrix.data /= scale[terms.rows] * scale[terms.columns]
         column_maxima = row_maxima(abs(matrix).T)
         has_strong_diagonal = (np.abs(matrix.diagonal()) > _LEAST_PIVOT * column_maxima).all()
-        if not has_strong_diagonal and structural_rank(matrix) < self._size:
+        if not has_strong_diagonal and not has_full_structural_rank(matrix):
             return None  # whatever its entries are; SuperLU can crash on such a matrix
         try:
             if has_strong_diagonal:

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
+import skfem
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from skfem.models import laplace, mass
 
-from pdmlib.matrices import factorisation
+from pdmlib import AffineProblem, Box
+from pdmlib.matrices import _matching, factorisation
 
 
 @given(st.integers(1, 500), st.floats(0, 6), st.booleans(), st.integers(0, 99))
@@ -29,3 +33,23 @@ def test_the_sparse_cholesky_factor_is_lapacks_on_any_graph(size, degree, is_com
     assert np.linalg.norm(factor.forward(loads[:, 0].real)) ** 2 == pytest.approx(
         (loads[:, 0] @ expected[:, 0]).real
     )
+
+
+@given(st.integers(1, 12), st.floats(0.05, 0.5), st.integers(0, 999))
+def test_a_pattern_has_full_rank_if_random_entries_make_it_regular(size, density, seed):
+    rng = np.random.default_rng(seed)
+    matrix = (rng.random((size, size)) < density) * rng.uniform(1, 2, (size, size))
+    is_regular = np.linalg.matrix_rank(matrix) == size
+    assert _matching.has_full_structural_rank(sparse.csc_array(matrix)) == is_regular
+
+
+def test_a_clamped_plate_in_mixed_form_is_solved():
+    """SciPy's structural_rank does not return on this one."""
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, 61)] * 2)
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    bending = laplace.assemble(basis)[mesh.interior_nodes()]
+    matrix = sparse.bmat([[mass.assemble(basis), -bending.T], [-bending, None]], "csc")
+    load = -1.0 * (np.arange(matrix.shape[0]) >= basis.N) / 60**2
+    deflection = AffineProblem(Box(1, 2), matrix, load).solve(1)[basis.N :]
+    assert_allclose(deflection, spsolve(matrix, load)[basis.N :], rtol=1e-7)
+    assert deflection.max() == pytest.approx(0.00126532, rel=0.01)  # by the series of plate theory
