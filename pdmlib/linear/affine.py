@@ -301,14 +301,15 @@ class AffineProblem:
     def _require_regular_center(self) -> None:
         system = self.system
         center, other, *_ = self.probes
+        holds_some = self.dirichlet is not None
         solve = self._regular_solve_at_center()
         if solve is None:
             theta = system.theta(other)
             if system.is_regular(theta, system.factorised(theta)):
                 raise singular_at(center, self.matrix_weights)
-            raise singular_everywhere(center)
+            raise singular_everywhere(center, holds_some)
         if is_singular_but_for_rounding(system.matrices, system.center, system.scale, solve):
-            raise singular_but_for_rounding(center)
+            raise singular_but_for_rounding(center, holds_some)
 
     def _regular_solve_at_center(self) -> Solve | None:
         """None if A is singular there. A user's solver spares us an LU factorisation."""

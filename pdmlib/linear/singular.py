@@ -9,10 +9,6 @@ from pdmlib.linear.probing import fixed_probes
 from pdmlib.linear.weights import Weights
 
 _VANISHED = 1e-6  # a weight that has fallen to this share of its size in the box
-_FORGOTTEN = (
-    "Were the boundary conditions forgotten? Pass the unknowns that are held and their values as "
-    "dirichlet=(indices, values)"
-)
 
 
 def singular_at(point: Array, matrix_weights: Weights) -> ValueError:
@@ -33,16 +29,28 @@ def singular_at(point: Array, matrix_weights: Weights) -> ValueError:
     )
 
 
-def singular_everywhere(center: Array) -> ValueError:
+def singular_everywhere(center: Array, holds_some: bool) -> ValueError:
     return ValueError(
         f"A(p) is singular at {describe(center)}, the centre of the box, and elsewhere too. "
-        f"{_FORGOTTEN}."
+        f"{_forgotten(holds_some)}."
     )
 
 
-def singular_but_for_rounding(center: Array) -> ValueError:
+def singular_but_for_rounding(center: Array, holds_some: bool) -> ValueError:
     return ValueError(
         f"A(p) is singular at {describe(center)}, as far as its entries tell: they were rounded, "
-        f"to single precision or to a few digits. {_FORGOTTEN}. If none is missing, export the "
-        "matrices with all 17 digits."
+        f"to single precision or to a few digits. {_forgotten(holds_some)}. If none is missing, "
+        "export the matrices with all 17 digits."
+    )
+
+
+def _forgotten(holds_some: bool) -> str:
+    if holds_some:
+        return (
+            "Were some boundary conditions forgotten? Those that it has leave a part free to shift "
+            "or turn, or a pressure without a level; hold more unknowns"
+        )
+    return (
+        "Were the boundary conditions forgotten? Pass the unknowns that are held and their values "
+        "as dirichlet=(indices, values)"
     )

@@ -5,8 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
+
 from pdmlib._support.arrays import Array
 from pdmlib.linear import AffineProblem
+from pdmlib.linear.system import System
 from pdmlib.matrices.factorisation import factored
 from pdmlib.matrices.units import hermitian_part
 from pdmlib.reduced._field_size import find_variation
@@ -73,7 +76,7 @@ class Bound(Error):
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
         if isinstance(coercivity, NoCoercivity):
-            raise ValueError(coercivity.reason)
+            raise _needs_coercivity(problem, coercivity)
         matrices = len(problem.matrices)
         self.steers = matrices > _FEW_MATRICES and matrices * problem.system.dofs > _SKETCHED
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
@@ -106,10 +109,7 @@ class Estimate(Error):
     A damped problem has a proven constant in place of β_N, so its estimate is a bound.
     """
 
-    meaning = (
-        "an estimate of {error}; it can miss a resonance that the load "
-        "barely excites, so check the model with verify"
-    )
+    meaning = "an estimate of {error}; it is no proof, so check the model with verify"
     monotone = False
     can_grow = True
     steers = True
@@ -122,6 +122,11 @@ class Estimate(Error):
         super().__init__(space, solutions, relative)
         if turned_of(coercivity):
             self.meaning = "a proven bound of {error}"
+        elif _may_resonate(problem.system):
+            self.meaning = (
+                "an estimate of {error}; it can miss a resonance that the load barely excites, so "
+                "check the model with verify"
+            )
         self.replicates = self.snapshots.iterates
         self.truth = ProductError(space, solutions, relative)
 
@@ -148,7 +153,7 @@ class Residual(Error):
     ) -> None:
         # This error needs no coercivity constant, but it does need an energy.
         if isinstance(coercivity, NoCoercivity) and problem.system.energy_factor is None:
-            raise ValueError(coercivity.reason)
+            raise _needs_coercivity(problem, coercivity)
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
         space = Space(problem, coercivity, variation, minimal=False, in_blocks=True)
         super().__init__(space, solutions, relative)
@@ -201,6 +206,24 @@ class Projection(Error):
         if self.space.minimal:
             return self.truth.by_size(points)
         return self.truth.projection_by_size(points)
+
+
+def _needs_coercivity(problem: AffineProblem, coercivity: NoCoercivity) -> ValueError:
+    others = 'error="estimate"'
+    if problem.system.energy_factor:
+        others += ' or error="residual"'
+    return ValueError(f"{coercivity.reason} Without a coercivity, use {others}.")
+
+
+def _may_resonate(system: System) -> bool:
+    """Whether it is complex, or one term is taken from another, as a mass from a stiffness."""
+    terms = zip(system.center, system.matrices, strict=True)
+    diagonals = np.array([weight * matrix.diagonal() for weight, matrix in terms])
+    if np.iscomplexobj(diagonals):
+        return True
+    adds = (diagonals > 0).any(axis=1)
+    subtracts = (diagonals < 0).any(axis=1)
+    return bool(adds.any() and (subtracts & ~adds).any())
 
 
 ERRORS: dict[str, Callable[..., Error]] = {

@@ -100,3 +100,10 @@ def test_a_free_body_swept_from_zero_asks_for_a_higher_lower_bound():
     problem = AffineProblem(Box(0, 900), [inertia, stiffness], load, weights)
     with pytest.raises(ValueError, match=r"matrices\[0\] vanishes.*0 Hz.*higher lower bound"):
         pdm(ReducedBasis(problem, relative=True), problem.box, tol=1e-6, search=True)
+
+
+def test_too_few_held_unknowns_are_not_told_to_pass_dirichlet():
+    basis, stiffness, _, _ = strip()
+    with pytest.raises(ValueError, match=f"{FORGOTTEN}.*hold more") as refusal:
+        AffineProblem(Box(1, 2), stiffness, np.ones(basis.N), dirichlet=(basis.nodal_dofs[:, 0], 0))
+    assert "dirichlet=" not in str(refusal.value)

@@ -160,6 +160,17 @@ def test_without_min_theta_the_message_offers_both_remedies():
             model.error_bound(box.center)
 
 
+@pytest.mark.parametrize("error", ["estimate", "residual"])
+def test_a_heat_problem_hears_neither_of_resonances_nor_of_the_error_in_use(error):
+    given = random_diffusion(3, dofs=50)
+    problem = AffineProblem(given.box, given.matrices, given.loads, given.matrix_weights)
+    rb = built(problem, error, size=3)
+    with pytest.raises(ValueError, match="coercivity=") as refusal:
+        rb.model().error_bound(given.box.center)
+    assert f'error="{error}"' not in str(refusal.value)
+    assert "resonance" not in rb.error_meaning
+
+
 def test_a_coercivity_that_is_too_large_is_caught(block):
     problem = AffineProblem(block.box, block.matrices, block.loads, coercivity=lambda p: p.min(1))
     with pytest.raises(ValueError, match="relative to product"):

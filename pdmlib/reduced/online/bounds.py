@@ -10,7 +10,7 @@ import numpy as np
 from pdmlib._support.arrays import Array, describe
 from pdmlib.reduced.online.projected import Online, Solved
 from pdmlib.reduced.online.variation import MOST_VARIATION
-from pdmlib.reduced.stability.coercivity import REMEDY, turned_of
+from pdmlib.reduced.stability.coercivity import turned_of
 
 _TINY = np.finfo(float).tiny
 _ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off
@@ -144,9 +144,10 @@ def _constant(model: Online, solved: Solved) -> Array:
     too_low = np.flatnonzero(alpha <= 0)
     if len(too_low):
         row = too_low[0]
+        instead = "" if model.minimal else ', or use error="estimate", which needs none'
         raise ValueError(
             f"The coercivity bound is {alpha[row]:g} at {describe(solved.points[row])}, so no "
-            f"error bound holds there; it must be positive. {REMEDY}"
+            f"error bound holds there. Keep to parameters where it is positive{instead}."
         )
     # Each basis vector has norm 1, so its energy is a ceiling for the coercivity.
     ceiling = (solved.theta @ model.galerkin.diagonals).real.min(axis=1, initial=np.inf)

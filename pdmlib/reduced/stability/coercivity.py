@@ -18,11 +18,6 @@ from pdmlib.reduced.stability._damping import turned_min_theta
 from pdmlib.reduced.stability.min_theta import MinTheta, NoMinTheta, min_theta
 from pdmlib.reduced.stability.turned import TurnedMinTheta
 
-REMEDY = (
-    'Use ReducedBasis(problem, error="estimate"), which needs no constant. Or pass coercivity= '
-    'to AffineProblem, a function that bounds it from below, or use error="residual".'
-)
-
 
 @dataclass(frozen=True)
 class GivenCoercivity:
@@ -57,8 +52,7 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
         return _without_energy(
             problem,
             "The symmetric part of A at the centre of the box is not positive definite, so the "
-            'problem is not coercive. Use ReducedBasis(problem, error="estimate"), or check the '
-            "signs and boundary conditions.",
+            "problem is not coercive. If it should be, check the signs and boundary conditions.",
         )
     if problem.coercivity is not None:
         function = Weights("coercivity", problem.box, 1, problem.coercivity)
@@ -68,7 +62,8 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
         with working("checking that each term is semidefinite"):
             return min_theta(problem)
     except NoMinTheta as reason:
-        return _without_energy(problem, f"{reason} {REMEDY}")
+        remedy = "For a bound, pass AffineProblem a lower bound of your own as coercivity=."
+        return _without_energy(problem, f"{reason} {remedy}")
 
 
 def _without_energy(problem: AffineProblem, reason: str) -> NoCoercivity:
