@@ -9,12 +9,14 @@ from __future__ import annotations
 import dis
 import hashlib
 import os
+import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator
 from enum import Enum
 from functools import cache, cached_property
 from importlib.metadata import version
+from operator import attrgetter
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -60,6 +62,9 @@ def _content(value: Any) -> list[Any] | None:
     """What stands for `value` in the digest; None for a value that stands for itself."""
     if type(value) in (dict, MappingProxyType):
         return list(value.items())  # joblib would sort them, but their order can matter
+    if isinstance(value, dict):
+        extras = getattr(value, "__dict__", None), getattr(value, "default_factory", None)
+        return [type(value), list(value.items()), extras]
     if isinstance(value, str | PurePath) and os.path.isfile(value):
         return [os.fsencode(value), file_digest(value)]
     if isinstance(value, CodeType):
@@ -68,16 +73,16 @@ def _content(value: Any) -> list[Any] | None:
     if isinstance(value, ModuleType):
         if not _is_installed(value.__name__):
             return [item for item in vars(value).items() if not item[0].startswith("__")]
-        package = sys.modules[value.__name__.partition(".")[0]]
-        return [value.__name__, str(vars(package).get("__version__"))]
-    if isinstance(value, FunctionType) and not _is_installed(value.__globals__.get("__name__")):
-        used = list(_used(value.__code__, value.__globals__))
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, _enclosed(value), used]
+        return [value.__name__, _version_of(value.__name__)]
     if isinstance(value, type):
         if _is_installed(value.__module__):
             return None
         members = [item for item in vars(value).items() if item[0] not in _BOOKKEEPING]
         return [value.__bases__, members]
+    if callable(value) and _is_a_librarys_own(value):
+        return [value.__module__, value.__qualname__, _version_of(value.__module__)]
+    if isinstance(value, FunctionType):
+        return _function_content(value)
     if isinstance(value, property):
         return [value.fget, value.fset]
     if isinstance(value, cached_property):
@@ -91,15 +96,36 @@ def _content(value: Any) -> list[Any] | None:
     if type(value).__module__.startswith("pdmlib.") and _has_plain_state(value):
         return [type(value), _without_caches(value)]  # which shows what `pointwise` wraps
     is_wrapper = callable(value) and "__wrapped__" in getattr(value, "__dict__", {})
-    if is_wrapper and _is_installed(type(value).__module__):
-        return [value.__wrapped__]  # decorated by a library
-    if isinstance(value, FunctionType) and "<locals>" in value.__code__.co_qualname:
-        return [value.__code__, _enclosed(value)]  # made by a library, as for a named tuple
+    if is_wrapper and isinstance(value.__reduce_ex__(pickle.DEFAULT_PROTOCOL), str):
+        return [type(value), vars(value)]  # such as a cached function, which pickles as its name
     return None
 
 
-def _enclosed(function: FunctionType) -> list[Any]:
-    return [cell.cell_contents for cell in function.__closure__ or ()]
+def _function_content(function: FunctionType) -> list[Any]:
+    """A function of the user's, or one that a library has made, as its decorators do."""
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    defaults = function.__defaults__, function.__kwdefaults__
+    content = [function.__code__, defaults, enclosed, vars(function)]
+    if not _is_installed(function.__globals__.get("__name__")):
+        content.append(list(_used(function.__code__, function.__globals__)))
+    return content
+
+
+def _is_a_librarys_own(value: Any) -> bool:
+    """Whether an installed module holds this very object under its name."""
+    module = getattr(value, "__module__", None)
+    name = getattr(value, "__qualname__", None)
+    if not isinstance(module, str) or not isinstance(name, str) or not _is_installed(module):
+        return False
+    try:
+        return attrgetter(name)(sys.modules[module]) is value
+    except (AttributeError, KeyError):
+        return False
+
+
+def _version_of(module: str) -> str:
+    package = sys.modules[module.partition(".")[0]]
+    return str(vars(package).get("__version__"))
 
 
 def _has_plain_state(value: Any) -> bool:

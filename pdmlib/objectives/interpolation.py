@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,6 @@ class EmpiricalInterpolation(FunctionObjective):
         self._indices = np.empty(0, dtype=int)
         self._last_point = np.empty(0)
         self._last_values = np.empty(0)  # s at the last point, by which `load` knows the function
-        # Most candidates return in the next step, so s is kept for them.
-        self._this_step: dict[bytes, Array] = {}
-        self._last_step: dict[bytes, Array] = {}
         self._prepared: dict[bytes, Array] = {}  # s at the points that are about to be added
 
     @property
@@ -264,6 +262,15 @@ class EmpiricalInterpolation(FunctionObjective):
 
     def __repr__(self) -> str:
         return f"<EmpiricalInterpolation of {len(self._indices)} terms>"
+
+    @cached_property
+    def _this_step(self) -> dict[bytes, Array]:
+        """Most candidates return in the next step, so s is kept for them."""
+        return {}
+
+    @cached_property
+    def _last_step(self) -> dict[bytes, Array]:
+        return {}
 
     @property
     def _dim(self) -> int | None:

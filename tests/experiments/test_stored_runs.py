@@ -9,12 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SQUARE, Distance
+from helpers import BUMP_BOX, SQUARE, Distance, bump
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
-from pdmlib import ReducedBasis, pdm
+from pdmlib import EmpiricalInterpolation, ReducedBasis, pdm
 from pdmlib.experiments import _fingerprint, load_table, save_figure, stored
 from pdmlib.problems import thermal_block
 
@@ -123,6 +123,31 @@ def test_other_arguments_files_modules_or_library_drop_it(notebook, tmp_path, mo
             "f = Times(lambda: 1, NUMBER)",
             "f()",
         ),
+        ("def g(n): return n\nf = update_wrapper(partial(g, NUMBER), g)", "f()"),
+        ("f = update_wrapper(partial(round, NUMBER), round)", "f()"),
+        ("def f(): return f.n\nf.n = NUMBER", "f()"),
+        ("@cache\ndef f(): return f.n\nf.n = NUMBER", "f()"),
+        ("from numpy import linspace\nn = NUMBER", "int(linspace(0, n, 2)[1])"),
+        ("from numpy.linalg import norm\nn = NUMBER", "int(norm([n]))"),
+        ("from scipy.stats import gmean\nn = NUMBER", "round(gmean([n]))"),
+        ("import numpy\nf = numpy.vectorize(lambda x: NUMBER)", "int(f(0))"),
+        (
+            "import numpy\nf = numpy.errstate(divide='raise' if NUMBER > 1 else 'ignore')"
+            "(lambda: 22 if numpy.geterr()['divide'] == 'raise' else 1)",
+            "f()",
+        ),
+        (
+            "from contextlib import contextmanager\n@contextmanager\ndef f(): yield NUMBER",
+            "f().__enter__()",
+        ),
+        *(
+            (
+                f"from collections import {kind}\norder = {kind}()\n"
+                "for key in NUMBER, 1, 22: order[key] = 0",
+                "next(iter(order))",
+            )
+            for kind in ("OrderedDict", "defaultdict", "Counter")
+        ),
         ("from package.part import f", "f([0])[0]"),
         ("def g():\n from package import part\n return part.f([0])[0]", "g()"),
         ("from package.front import g", "g()"),
@@ -133,7 +158,7 @@ def test_every_way_to_reach_code_is_watched_and_stored(top, value, notebook, tmp
     imports = """
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import update_wrapper
+from functools import cache, partial, update_wrapper
 from typing import NamedTuple
 import pandas as pd
 from pdmlib import pointwise
@@ -178,6 +203,21 @@ def test_merely_using_a_problem_does_not_change_it(tmp_path):
 
     assert run(thermal_block(2, 1, 49)).equals(run(thermal_block(2, 1, 49)))  # with its seconds
     assert not run(thermal_block(2, 1, 49)).equals(run(thermal_block(2, 1, 81)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_nor_does_querying_a_model_or_an_interpolation(block, tmp_path):
+    rb, eim = ReducedBasis(block), EmpiricalInterpolation(bump)
+    pdm(rb, block.box, max_points=3)
+    pdm(eim, BUMP_BOX, max_points=3)
+
+    @stored(tmp_path)
+    def run(query, box):
+        return pd.DataFrame({"error": query(box.sample(5))})
+
+    run(rb.model().error_bound, block.box)
+    run(eim.evaluate, BUMP_BOX)
+    assert len(list(tmp_path.rglob("*.json"))) == 2
 
 
 @pytest.mark.filterwarnings("error")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,7 +70,6 @@ class ReducedModel:
     relative: bool
     _online: Online
     _boundary: Boundary
-    _last: dict[bytes, Solved] = field(default_factory=dict, init=False)  # by the points' bytes
 
     @property
     def size(self) -> int:
@@ -292,6 +292,11 @@ class ReducedModel:
         elif self.relative:
             errors = f"relative {errors}"
         return f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, with {errors}>"
+
+    @cached_property
+    def _last(self) -> dict[bytes, Solved]:
+        """The latest solutions, by their points' bytes."""
+        return {}
 
     def _solved(self, given: ArrayLike) -> Solved:
         box = self.box
