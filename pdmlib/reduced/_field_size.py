@@ -130,7 +130,7 @@ def _probes(problem: AffineProblem, solutions: Solutions) -> list[Probe]:
     center, *inner = problem.probes
     probes = _solved(problem, solutions, np.array([center]))
     for points in inner, [problem.box.lower, problem.box.upper]:
-        with suppress(ValueError, RuntimeError):  # they may lie where no run will go
+        with suppress(Exception), np.errstate(all="ignore"):  # they may lie where no run will go
             probes += _solved(problem, solutions, np.array(points))
     return probes
 

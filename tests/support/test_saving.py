@@ -242,3 +242,28 @@ class TestVersion1:
             assert np.array_equal(result.points[:3], arrays["run.points"])
             assert np.array_equal(result.seconds[:2], arrays["run.records"][:, 3])
         assert len(result.points) == 4
+
+
+def undefined_beyond(p, how):
+    if how == "raises" and (p.sum(axis=1) > 1.9).any():
+        raise ArithmeticError("out of range")
+    with np.errstate(invalid="ignore"):
+        return 1 + np.sqrt(1.9 - p.sum(axis=1))
+
+
+@pytest.mark.parametrize("name", ["load_weights", "coercivity", "dirichlet_weights"])
+@pytest.mark.parametrize("how", ["raises", "gives NaN"])
+def test_a_function_may_be_undefined_where_the_run_did_not_go(name, how, tmp_path):
+    def function(p):
+        return undefined_beyond(p, how) / 10
+
+    box, point = Box([0, 0], [1, 1]), [0.3, 0.4]
+    options = {"dirichlet": ([7], 1), name: function}
+    problem = AffineProblem(box, sum(rod_terms()), np.ones(60), **options)
+    rb = ReducedBasis(problem, relative=True)
+    pdm(rb, box, tol=1e-8, search=True, feasible=lambda p: p.sum(axis=1) < 1.8)
+    rb.model().save(tmp_path / "model")
+    model = ReducedModel.load(tmp_path / "model", **{name: function})
+    assert_allclose(model.reconstruct(model.solve(point))[0], problem.solve(point))
+    with pytest.raises(ValueError, match="gives other values"):
+        ReducedModel.load(tmp_path / "model", **{name: lambda p: 2 * function(p)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -22,7 +23,8 @@ from pdmlib.reduced.stability.min_theta import MinTheta
 from pdmlib.reduced.stability.turned import TurnedMinTheta
 
 _ARRAYS = "loads", "outputs", "residual", "slack", "duals"  # fields of `Online`
-_RANDOM_PROBES = 14  # with the two ends of the box, the 16 points of the file format
+_PROBES = 16  # points at which a function is recognised
+_MOST_TRIED = 1000  # random points; the functions may be defined in a small part of the box
 
 
 def write(
@@ -33,7 +35,10 @@ def write(
     online: Online,
     boundary: Boundary,
 ) -> None:
-    probes = np.vstack([trained.lower, trained.upper, trained.sample(_RANDOM_PROBES)])
+    functions = [online.matrix_weights, online.load_weights, boundary.weights]
+    if isinstance(online.coercivity, GivenCoercivity):
+        functions.append(online.coercivity.function)
+    probes = _where_defined(functions, trained)
     arrays = {
         **box_arrays(online.matrix_weights.box),
         **{name: getattr(online, name) for name in _ARRAYS},
@@ -83,6 +88,23 @@ def read(
     lower, upper = stored["trained"]
     trained = Box(lower, upper, box.log, box.names)
     return trained, stored.get("basis"), bool(stored["relative"]), online, boundary
+
+
+def _where_defined(functions: list[Weights], box: Box) -> Array:
+    """The two ends of the box and random points, but for those that a function refuses.
+
+    A run with `feasible` never asks for such points, so its model must be saved without them.
+    """
+    whole = functions[0].box  # a problem's functions have answered at its centre
+    probes = []
+    for point in np.vstack([box.lower, box.upper, box.sample(_MOST_TRIED), whole.center]):
+        with suppress(Exception), np.errstate(all="ignore"):
+            for function in functions:
+                function.at(point[None])
+            probes.append(point)
+        if len(probes) == _PROBES:
+            break
+    return np.array(probes)
 
 
 def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
