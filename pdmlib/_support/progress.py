@@ -42,8 +42,7 @@ def line(status: _Part, show: bool | None) -> Iterator[None]:
     """Keep showing `status()`. None shows only slow work, and only in terminals and notebooks."""
     always = bool(show)
     if show is None:
-        in_terminal = sys.stderr is not None and sys.stderr.isatty()
-        show = in_terminal or "ipykernel" in sys.modules
+        show = _in_terminal() or "ipykernel" in sys.modules
     parts = [status]
     done = threading.Event()
     clock = None
@@ -59,6 +58,13 @@ def line(status: _Part, show: bool | None) -> Iterator[None]:
         if clock:
             done.set()
             clock.join()
+
+
+def _in_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # it is None, closed, or a stand-in that only writes
+        return False
 
 
 def _load_before_the_clock_starts() -> None:

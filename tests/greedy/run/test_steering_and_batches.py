@@ -2,6 +2,7 @@
 
 import io
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -140,3 +141,12 @@ def test_progress_shows_during_the_first_extension(monkeypatch):
 
     objective.extend = extend_once_seen
     assert len(pdm(objective, Box(0, 1), max_points=1, progress=True).points) == 1
+
+
+@pytest.mark.parametrize("progress", [None, False, True])
+def test_stderr_may_be_an_object_that_only_writes(progress, monkeypatch):
+    written = []
+    monkeypatch.setattr("sys.stderr", SimpleNamespace(write=written.append, flush=lambda: None))
+    problem = thermal_block(2, 1, dofs=20)
+    assert pdm(ReducedBasis(problem), problem.box, tol=1e-4, progress=progress).stop == "tolerance"
+    assert ("points" in "".join(written)) == bool(progress)
