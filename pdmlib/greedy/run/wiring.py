@@ -281,6 +281,12 @@ class Run:
                 _warn(f"The tolerance was not reached. {result}", ToleranceWarning)
             return
         if self._searches:
+            if self._objective.points_held() == 0 and result.errors[-1] == 0:
+                _warn(
+                    "The error was zero wherever the search looked, and nothing was added, so the "
+                    "result is empty. Check that the load or function is not zero everywhere.",
+                    UserWarning,
+                )
             return
         past_is_unknown = self._objective.points_held() is None
         saw_nothing_new = self._start_was_useless or _first_errors_vanished(result)
@@ -302,7 +308,7 @@ class Run:
             _warn(
                 "The error vanished at the start and at all the first candidates, as happens where "
                 "a load is zero at each, so they say nothing of the error elsewhere. "
-                f"{remedy}.",
+                f"{remedy}, and check that the load is not zero everywhere.",
                 UserWarning,
             )
 

@@ -42,3 +42,13 @@ def test_samples_that_show_nothing_warn_too():
 def test_a_problem_that_needs_only_one_vector_does_not():
     problem = AffineProblem(Box(1, 5), sum(rod_terms()), np.ones(60))
     assert len(pdm(ReducedBasis(problem), problem.box, tol=1e-6).points) == 1
+
+
+@pytest.mark.parametrize("search", [False, True])
+@pytest.mark.parametrize("relative", [False, True])
+@pytest.mark.parametrize("error", ["bound", "estimate", "residual", "projection"])
+def test_a_load_that_is_zero_everywhere_warns(error, relative, search):
+    problem = AffineProblem(BOX, sum(rod_terms()), np.zeros(60))
+    with pytest.warns(UserWarning, match="not zero everywhere") as warned:
+        pdm(ReducedBasis(problem, error, relative=relative), BOX, tol=1e-6, search=search)
+    assert ("search=True" in str(warned[0].message)) != search
