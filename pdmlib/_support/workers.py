@@ -70,8 +70,11 @@ class _Parcel:
             raise
 
 
-def _work(token: str, points: Array, parcel: _Parcel | None) -> Any:
-    """The task of a worker. It returns values, None to ask for the function, or an exception."""
+def _work(token: str, points: Array | None, parcel: _Parcel | None) -> Any:
+    """The task of a worker. It returns values, None to ask for the function, or an exception.
+
+    Without points, it only delivers the function.
+    """
     function = _received.get(token)
     if function is None:
         if parcel is None:
@@ -80,6 +83,8 @@ def _work(token: str, points: Array, parcel: _Parcel | None) -> Any:
         _received[token] = function
         for old in list(_received)[:-_MOST_RECEIVED]:
             _received.pop(old, None)
+    if points is None:
+        return None
     try:
         return function(points)
     except Exception as error:
@@ -131,7 +136,8 @@ class Spread:
         pool, workers = _pool_and_size(self._executor)
         parts = np.array_split(points, min(most_parts, _TASKS_PER_WORKER * workers))
         results = self._gather(pool, parts, [])
-        # One copy for each worker is enough: the tasks that queue behind these find it there.
+        # One copy for each worker is enough: the tasks that queue behind these find it there. All
+        # are sent even for a single task, which may not return to the worker that handed it back.
         parcels = [_Parcel(self._function, _scripts_initializer(pool))] * workers
         while True:
             handed_back = [part for part, result in enumerate(results) if result is None]
@@ -147,12 +153,12 @@ class Spread:
         try:
             with warnings.catch_warnings():  # Dask fears that the function is sent again and again
                 warnings.filterwarnings("ignore", "Sending large graph")
-                for part, parcel in zip_longest(parts, parcels[: len(parts)]):
+                for part, parcel in zip_longest(parts, parcels):
                     futures.append(pool.submit(_work, self._token, part, parcel))
             for future in as_completed(futures):  # a failure must not wait for slower parts
                 if isinstance(future.result(), _Parcel):
                     raise future.result().open()
-            return [future.result() for future in futures]
+            return [future.result() for future in futures[: len(parts)]]
         finally:
             for future in futures:
                 future.cancel()

@@ -79,6 +79,14 @@ def test_the_function_does_not_travel_with_every_batch():
     assert 1 <= Traveller.sent <= 6  # twice, unless a worker that has it grabs the other's copy
 
 
+@pytest.mark.parametrize("executor", ["processes", "dask"], indirect=True)
+def test_nor_does_it_with_every_single_point(executor):
+    spread, before = Spread(Traveller(), executor), Traveller.sent
+    for point in BUMP_BOX.sample(30):
+        assert np.array_equal(spread(point[None]), bump(point[None]))
+    assert Traveller.sent - before <= 6
+
+
 class Counting:
     """An executor that notes the size of each task."""
 
