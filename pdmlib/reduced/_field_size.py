@@ -170,16 +170,23 @@ def _softest(problem: AffineProblem, coercivity: Coercivity) -> Array:
     matters where a constraint ties an unknown to others that the product makes far stiffer.
     """
     system = problem.system
-    if np.count_nonzero(system.in_field) == 1:
-        return np.zeros(system.dofs)
-    solve: Solve = system.product.factor
     is_unproven = isinstance(coercivity, NoCoercivity) and coercivity.turned is None
     if is_unproven and problem.solver is None and system.solve_at_center:
-        solve = system.solve_at_center
+        response = _largest_response(system, system.solve_at_center)
+        if response.any():  # it is not if constraints leave the field no freedom
+            return response
+    return _largest_response(system, system.product.factor)
+
+
+def _largest_response(system: System, solve: Solve) -> Array:
+    """The power method, for loads on the field that add up to zero. Zero if there is none."""
     vector = np.random.default_rng(0).random(system.dofs)
     for _ in range(_POWER_STEPS):
         vector = solve(_deviation(system, vector))
-        vector /= np.abs(vector[system.in_field]).max()
+        largest = np.abs(vector[system.in_field]).max()
+        if largest == 0:
+            return np.zeros(system.dofs)
+        vector /= largest
     return vector
 
 

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 import swamped
 from helpers import FIXTURES
-from linear_problems import TWO, damped_wave, direct_solutions, stokes, strip, trial_points
+from linear_problems import (
+    TWO,
+    damped_wave,
+    direct_solutions,
+    stokes,
+    strip,
+    trial_points,
+    with_one,
+)
 from numpy.testing import assert_allclose
 from plates import ON_WALL, SOURCE, TERMS, WALL, X, raw
 from scipy import sparse
@@ -175,3 +183,11 @@ def test_a_stored_checkpoint_goes_on_to_the_right_digits(version, solves_again, 
 def test_boundary_values_always_name_the_variation():
     assert BY_VARIATION in ReducedBasis(raw(X), relative=True).error_meaning
     assert ReducedBasis(raw(X)).error_meaning == "a bound of the squared energy error"
+
+
+def test_a_field_that_its_constraints_determine():
+    halves = [np.diag([1.0, 0, 0, 0]), np.diag([0.0, 1, 0, 0])]
+    equilibrium = np.kron([[0, 1], [1, 0]], np.eye(2))
+    problem = AffineProblem(TWO, [*halves, equilibrium], [0, 0, 1, 2], with_one)
+    model = trained(problem)[0].model()
+    assert_allclose(model.reconstruct(model.solve([3, 5]))[0], [1, 2, -3, -10])
