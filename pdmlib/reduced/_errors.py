@@ -132,11 +132,11 @@ class Estimate(Error):
 
     def evaluate(self, points: Array) -> Array:
         model = self.space.exact_model
-        return estimate(model, model.solve(points), self.relative)
+        return estimate(model, model.solve(points, for_estimate=True), self.relative)
 
     def rough(self, points: Array) -> Array:
         model = self.space.rough_model
-        return estimate(model, model.solve(points), self.relative)
+        return estimate(model, model.solve(points, for_estimate=True), self.relative)
 
     def snapshot(self, point: Array) -> Snapshot:
         # The estimate is checked against the snapshot, which must therefore be nearly exact.

@@ -52,7 +52,7 @@ def safety_at_center(model: Online, terms: Terms, vectors: Array) -> float:
     probes = problem.probes  # the centre comes first
     theta = problem.matrix_weights.at(probes)
     phi = problem.system.load_weights.at(probes)
-    coefficients, stability = model.least_squares.solve(theta, phi)
+    coefficients, stability = model.least_squares.solve(theta, phi, with_stability=True)
     loads = phi @ problem.system.loads
     safety = 1.0
     for row in range(1, len(probes)):

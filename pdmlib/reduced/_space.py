@@ -112,7 +112,7 @@ class Space:
         """
         if self.minimal and len(self) and not turned_of(self.coercivity):
             model = self.exact_model
-            solved = model.solve(point[None])
+            solved = model.solve(point[None], for_estimate=True)
             error = self.product.norm(solution - solved.coefficients[0] @ self.vectors) ** 2
             estimate = (model.residual_norms(solved)[0] / model.stability(solved)[0]) ** 2
             self.set_safety(self.safety.checked(error, estimate, self.product.norm(solution) ** 2))

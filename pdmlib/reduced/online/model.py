@@ -29,7 +29,7 @@ class ReducedModel:
     """The projection of a problem onto a basis, from `ReducedBasis.model()` or `load`.
 
     Its solution is u_N = basis @ c, with the residual r = f − A(p)u_N and the error e = u − u_N.
-    Every method takes a batch. Calls in a row with the same points share one factorisation.
+    Every method takes a batch. Calls in a row with the same points share their solutions.
 
     Attributes
     ----------
@@ -162,7 +162,7 @@ class ReducedModel:
         estimates : ndarray
             One squared error per point, (m,).
         """
-        solved = self._solved(points)
+        solved = self._solved(points, for_estimate=True)
         if not self._online.gives_estimates:
             return self._bound(solved, relative)
         if not len(self._online.residual):
@@ -298,7 +298,7 @@ class ReducedModel:
         """The latest solutions, by their points' bytes."""
         return {}
 
-    def _solved(self, given: ArrayLike) -> Solved:
+    def _solved(self, given: ArrayLike, for_estimate: bool = False) -> Solved:
         box = self.box
         points = as_points(given, box.dim, names=box.names)
         if np.count_nonzero((points < box.lower) | (points > box.upper)):  # the quick test first
@@ -314,10 +314,12 @@ class ReducedModel:
         if solved is not None:
             return solved
         if len(points) == 1 and self.size < _UNTHREADED and not self._online.minimal:
-            solved = self._online.solve(points)  # limiting BLAS would take as long as this
+            solved = self._online.solve(
+                points, for_estimate
+            )  # limiting BLAS would take as long as this
         else:
             with one_thread():
-                solved = self._online.solve(points)
+                solved = self._online.solve(points, for_estimate)
         self._last.clear()
         if solved.coefficients.size <= _MOST_REMEMBERED:
             self._last[key] = solved

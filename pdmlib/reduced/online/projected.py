@@ -25,7 +25,7 @@ class Solved(NamedTuple):
     theta: Array  # the matrix weights
     phi: Array  # the load weights
     coefficients: Array
-    stability: Array | None  # β_N, which the minimal-residual projection finds on its way
+    stability: Array | None  # β_N, if it was asked for with the solutions
 
     def squared_norms(self) -> Array:
         return (np.abs(self.coefficients) ** 2).sum(axis=1)
@@ -66,11 +66,13 @@ class Online:
     def least_squares(self) -> MinimalResidual:
         return MinimalResidual(self.residual, len(self.loads), self.matrix_weights.count)
 
-    def solve(self, points: Array) -> Solved:
+    def solve(self, points: Array, for_estimate: bool = False) -> Solved:
+        """Only an estimate needs the stability, which costs less when it is found on the way."""
+        with_stability = for_estimate and not self.is_damped
         theta = self.matrix_weights.at(points)
         phi = self.load_weights.at(points)
         if self.minimal:
-            coefficients, stability = self.least_squares.solve(theta, phi)
+            coefficients, stability = self.least_squares.solve(theta, phi, with_stability)
         else:
             coefficients = self.galerkin.solve(theta, phi @ self.loads)
             stability = None
@@ -82,7 +84,7 @@ class Online:
                 f"The reduced system is singular at {describe(point)}: the problem is not "
                 'coercive there. Keep to parameters where it is, or use error="estimate".'
             )
-        return Solved(points, theta, phi, coefficients, stability)
+        return Solved(points, theta, phi, coefficients, stability if with_stability else None)
 
     def by_size(self, theta: Array, phi: Array) -> Array:
         """Row n is the solution with the first n vectors, at one point."""
@@ -107,7 +109,7 @@ class Online:
         """β_N, the least factor by which A(p) stretches a vector of the basis."""
         if solved.stability is not None:
             return solved.stability
-        _, stability = self.least_squares.solve(solved.theta, solved.phi)
+        _, stability = self.least_squares.solve(solved.theta, solved.phi, with_stability=True)
         failures = solved.points[np.isnan(stability)]
         if len(failures):
             raise singular_at(failures[0], self.matrix_weights)
