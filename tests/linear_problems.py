@@ -111,3 +111,43 @@ def model_errors(problem, model, points, energy=False):
         np.array([np.vdot(v, norm @ v).real for v, norm in zip(vectors, norms, strict=True)])
         for vectors in (errors, exact)
     )
+
+
+def sheared_patches(refinements=3, side=2):
+    """Heat in a plate whose inner corners move: side² patches of two triangles, three terms each.
+
+    The parameters are the shifts of one inner corner and the height of the plate. The terms for
+    mixed derivatives have no sign, so min-theta does not apply.
+    """
+    coarse = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, side + 1)] * 2)
+    mesh = coarse.refined(refinements)
+    patch = coarse.element_finder()(*mesh.p[:, mesh.t].mean(axis=1))
+    forms = [
+        lambda u, v, _: u.grad[0] * v.grad[0],
+        lambda u, v, _: u.grad[1] * v.grad[1],
+        lambda u, v, _: u.grad[0] * v.grad[1] + u.grad[1] * v.grad[0],
+    ]
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    parts = [basis.with_elements(np.flatnonzero(patch == k)) for k in range(coarse.nelements)]
+    matrices = [skfem.BilinearForm(form).assemble(part) for part in parts for form in forms]
+    moved = coarse.interior_nodes()[0]
+
+    def edges(nodes):
+        corners = nodes[..., coarse.t]
+        return np.moveaxis(corners[..., 1:, :] - corners[..., :1, :], -1, -3)
+
+    to_reference = np.linalg.inv(edges(coarse.p))
+
+    def weights(p):
+        nodes = np.tile(coarse.p, (len(p), 1, 1))
+        nodes[:, :, moved] += p[:, :2] / side
+        nodes[:, 1] *= p[:, 2:]
+        (a, b), (c, d) = np.moveaxis(edges(nodes) @ to_reference, (2, 3), (0, 1))
+        tensor = np.stack([b**2 + d**2, a**2 + c**2, -a * b - c * d], axis=2)
+        return (tensor / (a * d - b * c)[:, :, None]).reshape(len(p), -1)
+
+    box = Box([-0.3, -0.3, 0.5], [0.3, 0.3, 2], names=["right", "up", "height"])
+    base = mesh.nodes_satisfying(lambda x: x[1] == 0)
+    left = mesh.facets_satisfying(lambda x: x[0] == 0)
+    flux = unit_load.assemble(skfem.FacetBasis(mesh, basis.elem, facets=left))
+    return AffineProblem(box, matrices, flux, weights, outputs=flux, dirichlet=(base, 0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import EPS, Array, with_room
 
-_ROUND_OFF = 16 * EPS  # relative: what a term's coordinates miss even if nothing is dropped
+ROUND_OFF = 16 * EPS  # relative: what a term's coordinates miss even if nothing is dropped
 _UNKNOWNS_PER_VECTOR = 3  # with fewer, the basis saves too little to be worth its upkeep
 _RESOLVED = 1e-10  # a Gram matrix resolves eigenvalues down to this share of its largest
 _SURVIVES = 0.01  # a unit vector was round-off if orthogonalising leaves a smaller squared norm
@@ -49,7 +49,7 @@ class ResidualBasis:
         if _UNKNOWNS_PER_VECTOR * self._rank > dofs:
             self._switch_to_unit_vectors()
         norms = np.linalg.norm(terms, axis=1)
-        slack = _ROUND_OFF * norms
+        slack = ROUND_OFF * norms
         if self._vectors is None:
             coordinates = terms
         else:

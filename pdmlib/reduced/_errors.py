@@ -80,7 +80,7 @@ class Bound(Error):
         matrices = len(problem.matrices)
         self.steers = matrices > _FEW_MATRICES and matrices * problem.system.dofs > _SKETCHED
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
-        space = Space(problem, coercivity, variation, minimal=False, in_blocks=self.steers)
+        space = Space(problem, coercivity, variation, for_estimates=False, in_blocks=self.steers)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.replicates = self.snapshots.iterates
@@ -104,7 +104,7 @@ class Bound(Error):
 
 
 class Estimate(Error):
-    """‖r‖²/β_N², an estimate of the minimal-residual model's error in the product.
+    """‖r‖²/β_N², an estimate of the model's error in the product.
 
     A damped problem has a proven constant in place of β_N, so its estimate is a bound.
     """
@@ -118,7 +118,7 @@ class Estimate(Error):
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=False)
-        space = Space(problem, coercivity, variation, minimal=True, in_blocks=False)
+        space = Space(problem, coercivity, variation, for_estimates=True, in_blocks=False)
         super().__init__(space, solutions, relative)
         if turned_of(coercivity):
             self.meaning = "a proven bound of {error}"
@@ -155,7 +155,7 @@ class Residual(Error):
         if isinstance(coercivity, NoCoercivity) and problem.system.energy_factor is None:
             raise _needs_coercivity(problem, coercivity)
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
-        space = Space(problem, coercivity, variation, minimal=False, in_blocks=True)
+        space = Space(problem, coercivity, variation, for_estimates=False, in_blocks=True)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.truth = EnergyError(space, solutions, relative)
@@ -176,8 +176,7 @@ class Residual(Error):
 class Projection(Error):
     """‖u − Pu‖² in the product. A good basis is not yet a good model, so that counts too.
 
-    With a coercivity the model is Galerkin's, whose error counts where it is far larger. Without
-    one the model minimises the residual, and its whole error counts.
+    With a coercivity the model's error counts where it is far larger. Without one, it all counts.
     """
 
     monotone = True
@@ -187,9 +186,11 @@ class Projection(Error):
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
-        minimal = isinstance(coercivity, NoCoercivity)
+        no_bound = isinstance(coercivity, NoCoercivity)
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=False)
-        space = Space(problem, coercivity, variation, minimal=minimal, in_blocks=not minimal)
+        space = Space(
+            problem, coercivity, variation, for_estimates=no_bound, in_blocks=not no_bound
+        )
         super().__init__(space, solutions, relative)
         self.truth = ProductError(space, solutions, relative)
 
@@ -198,12 +199,12 @@ class Projection(Error):
         return self.truth.in_words("projection error")
 
     def evaluate(self, points: Array) -> Array:
-        if self.space.minimal:
+        if self.space.for_estimates:
             return self.truth.evaluate(points)
         return self.truth.evaluate(points, _GALERKIN_DISCOUNT)
 
     def true_errors(self, points: Array) -> Array:
-        if self.space.minimal:
+        if self.space.for_estimates:
             return self.truth.by_size(points)
         return self.truth.projection_by_size(points)
 

@@ -18,6 +18,8 @@ _CRUDE = 1e-3  # a relative squared error, of 3%
 _ACCURATE = 1e-5  # likewise, of 0.3%
 _ROWS_PER_VECTOR = 3  # in a sketch; fewer would distort β_N
 _EXTRA_ROWS = 32  # so that the sketch of a small basis is reliable too
+_LEAST_ROWS = 128  # a squared norm is then off by about 12%
+_DEVIATIONS = 4  # standard deviations of that, which a search of the box might meet
 
 
 class Safety(NamedTuple):
@@ -52,22 +54,38 @@ def safety_at_center(model: Online, terms: Terms, vectors: Array) -> float:
     probes = problem.probes  # the centre comes first
     theta = problem.matrix_weights.at(probes)
     phi = problem.system.load_weights.at(probes)
-    coefficients, stability = model.least_squares.solve(theta, phi, with_stability=True)
+    coefficients = model.coefficients(theta, phi)
+    (stability,) = model.stability_at(theta[:1], phi[:1])
     loads = phi @ problem.system.loads
     safety = 1.0
     for row in range(1, len(probes)):
-        if np.isfinite(stability[row]):
+        if np.isfinite(coefficients[row]).all():
             residual = loads[row] - theta[row] @ terms.of(coefficients[row] @ vectors)
             error = product.norm(problem.system.solve_at_center(residual)) ** 2
-            estimate = (product.dual_norm(residual) / stability[0]) ** 2
+            estimate = (product.dual_norm(residual) / stability) ** 2
             safety = max(safety, _needed_factor(error, estimate))
     return safety
+
+
+def sketch_width(size: int) -> int:
+    """How many random directions a basis of `size` vectors needs for its least squares."""
+    return max(_ROWS_PER_VECTOR * size + _EXTRA_ROWS, _LEAST_ROWS)
+
+
+def sketch_safety(size: int, minimal: bool) -> float:
+    """The factor by which a squared residual along that many directions may be too small."""
+    width = sketch_width(size)
+    noise = 1 + _DEVIATIONS * np.sqrt(2 / width)
+    if not minimal:
+        return noise
+    # Least squares fit the sketch too well, and the residual itself too badly, each by this share.
+    return noise / (1 - size / width) ** 2
 
 
 def sketched(model: Online) -> Online:
     """A model whose least-squares problems have far fewer rows, and roughly the same answers."""
     rank = model.residual.shape[1]
-    rows = _ROWS_PER_VECTOR * model.galerkin.size + _EXTRA_ROWS
+    rows = sketch_width(model.galerkin.size)
     if rank < 2 * rows:  # too little to gain
         return model
     random = np.random.default_rng(0).standard_normal((rank, rows)) / np.sqrt(rows)

@@ -10,22 +10,26 @@ import numpy as np
 from pdmlib._support.arrays import Array, with_room
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.system import Product
-from pdmlib.reduced._estimate import Safety, safety_at_center, sketched
+from pdmlib.reduced._dual_norm import ROUND_OFF
+from pdmlib.reduced._estimate import Safety, safety_at_center, sketch_safety, sketch_width, sketched
 from pdmlib.reduced._field_size import Variation
 from pdmlib.reduced._terms import Terms
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
-from pdmlib.reduced.stability.coercivity import Coercivity, turned_of
+from pdmlib.reduced.stability.coercivity import Coercivity, NoCoercivity, turned_of
 
 _NOTHING = np.zeros((0, 0))
+# With no more matrices or unknowns, the exact residual is at most twice the size of a sketch.
+_FEW_MATRICES = 6
+_FEW_UNKNOWNS = 256
 
 
 class Space:
     """The span of the snapshots at the free unknowns, and its reduced models.
 
-    The models are Galerkin's, or with `minimal` they minimise the residual. They share the
-    space's arrays, and each is made when it is first needed after a change. `Terms` explains
-    `in_blocks`.
+    The models are Galerkin's. Those `for_estimates` minimise the residual instead, unless the
+    problem is symmetric and has been definite wherever it was tried. The models share the space's
+    arrays, and each is made when it is first needed after a change. `Terms` explains `in_blocks`.
     """
 
     def __init__(
@@ -34,16 +38,18 @@ class Space:
         coercivity: Coercivity,
         variation: Variation | None,
         *,
-        minimal: bool,
+        for_estimates: bool,
         in_blocks: bool,
     ) -> None:
         self.problem = problem
         self.coercivity = coercivity
-        self.minimal = minimal
+        self.for_estimates = for_estimates
         self.variation = variation
         system = problem.system
         # A variation can be tiny beside the norm, and so can the β_N that an estimate divides by.
-        self.terms = Terms(problem, in_blocks, keeps_noise=minimal or variation is not None)
+        self.terms = Terms(problem, in_blocks, keeps_noise=for_estimates or variation is not None)
+        is_definite = system.symmetric and system.energy_factor is not None
+        self.minimal = for_estimates and not is_definite
         self.safety = Safety()  # the factor on the estimate
         self.noise = np.zeros(0)  # per vector: the share of it that may be round-off
         self._vectors = np.zeros((0, system.dofs))
@@ -105,12 +111,23 @@ class Space:
         self._reduced_variation = variation
         self.noise = noises
 
+    def check_definiteness(self, point: Array) -> None:
+        """Go on with the minimal residual if the projected matrix is not definite at `point`."""
+        if self.for_estimates and not self.minimal:
+            theta = self.problem.matrix_weights.at(point[None])
+            if np.isnan(self.galerkin.least_eigenvalues(theta)).any():
+                self.minimise_residual()
+
+    def minimise_residual(self) -> None:
+        self._forget_models()
+        self.minimal = True
+
     def calibrate_estimate(self, point: Array, solution: Array) -> None:
         """Raise the factor on the estimate if the true error at a new snapshot shows it too low.
 
-        Galerkin's models are not driven by the estimate, and that of a damped problem is proven.
+        The estimate of a damped problem is proven, and needs none.
         """
-        if self.minimal and len(self) and not turned_of(self.coercivity):
+        if self.for_estimates and len(self) and not turned_of(self.coercivity):
             model = self.exact_model
             solved = model.solve(point[None], for_estimate=True)
             error = self.product.norm(solution - solved.coefficients[0] @ self.vectors) ** 2
@@ -123,28 +140,39 @@ class Space:
 
     @cached_property
     def solving_model(self) -> Online:
-        """The cheapest model that gives solutions. Galerkin's needs no residual for that."""
-        if self.minimal:
+        """The cheapest model that gives solutions. With a bound, that needs no residual."""
+        if self.for_estimates:
             return self.exact_model
         return self._model(_NOTHING, np.zeros(0))
 
     @cached_property
     def rough_model(self) -> Online:
         """Also gives errors, from a random sketch of the residual."""
-        if self.minimal:
+        if self.for_estimates:
             return sketched(self.exact_model)
         sketch = self.terms.sketch(self.vectors)
         return self._model(sketch, np.zeros(len(sketch)))
 
     @cached_property
     def exact_model(self) -> Online:
-        """Gives errors from the residual itself."""
-        residual = self.terms.exact(self.vectors, self.noise)
-        model = self._model(residual.coordinates, residual.slack)
+        """Gives the errors that end a run. Only an estimate may rest on a sketch."""
+        if self._rests_on_sketch:
+            sketch = self.terms.sketch(self.vectors, sketch_width(len(self)))
+            model = self._model(sketch, ROUND_OFF * np.linalg.norm(sketch, axis=1))
+            model = replace(model, safety=max(model.safety, sketch_safety(len(self), self.minimal)))
+        else:
+            residual = self.terms.exact(self.vectors, self.noise)
+            model = self._model(residual.coordinates, residual.slack)
         if model.is_damped or not model.gives_estimates:
             return model
         needed = safety_at_center(model, self.terms, self.vectors)
         return replace(model, safety=max(model.safety, needed))
+
+    @property
+    def _rests_on_sketch(self) -> bool:
+        has_no_bound = isinstance(self.coercivity, NoCoercivity) and not self.coercivity.turned
+        system = self.problem.system
+        return has_no_bound and len(system.matrices) > _FEW_MATRICES and system.dofs > _FEW_UNKNOWNS
 
     def _model(self, residual: Array, slack: Array) -> Online:
         return Online(
@@ -158,6 +186,7 @@ class Space:
             slack,
             duals=_NOTHING,
             minimal=self.minimal,
+            for_estimates=self.for_estimates,
             safety=max(self.safety),
             variation=self._reduced_variation,
         )

@@ -12,6 +12,7 @@ from pdmlib._support.blas import all_threads
 from pdmlib._support.progress import working
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.probing import probe_weights
+from pdmlib.linear.system import System
 from pdmlib.reduced._dual_norm import ResidualBasis
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
@@ -41,8 +42,7 @@ class Terms:
         self._keeps_noise = keeps_noise
         self._stacked = sparse.vstack(problem.system.matrices, format="csr")
         self._exact = ResidualBasis(problem.system.dofs)
-        self._sketch = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
-        self._sketched = 0  # the rows in use
+        self._sketches: list[_Sketch] = []
 
     def of(self, vector: Array) -> Array:
         """Each matrix times `vector`, (Q, dofs)."""
@@ -69,22 +69,19 @@ class Terms:
                 residual.add(self._whitened(terms), np.repeat(noise[rows], count))
         return residual
 
-    def sketch(self, vectors: Array) -> Array:
-        """The same terms along a few random directions, which keep norms roughly, at no solve."""
-        loads = self.problem.system.loads
-        if not self._sketched:
-            self._add_to_sketch(loads)
-        done = (self._sketched - len(loads)) // len(self.problem.matrices)
-        for vector in vectors[done:]:
-            self._add_to_sketch(self.of(vector))
-        return self._sketch[: self._sketched]
-
-    def _add_to_sketch(self, terms: Array) -> None:
-        rows = terms @ self._directions
-        end = self._sketched + len(rows)
-        self._sketch = with_room(self._sketch, end, _SKETCH_SIZE, dtype=rows.dtype)
-        self._sketch[self._sketched : end] = rows
-        self._sketched = end
+    def sketch(self, vectors: Array, width: int = _SKETCH_SIZE) -> Array:
+        """The same terms along `width` random directions, which keep norms roughly, at no solve."""
+        system = self.problem.system
+        while _SKETCH_SIZE * len(self._sketches) < width:
+            self._sketches.append(_Sketch(system, seed=len(self._sketches)))
+        for sketch in self._sketches:
+            done = (len(sketch.rows) - len(system.loads)) // len(system.matrices)
+            for vector in vectors[done:]:
+                sketch.add(self.of(vector))
+        if width == _SKETCH_SIZE:
+            return self._sketches[0].rows
+        joined = np.hstack([sketch.rows for sketch in self._sketches])
+        return joined[:, :width] * np.sqrt(_SKETCH_SIZE / width)
 
     @cached_property
     def duals(self) -> Array:
@@ -116,11 +113,28 @@ class Terms:
         contrast = ratios.max(initial=1) / ratios.min(initial=1)
         return max(1, contrast / _MILD_CONTRAST)
 
-    @cached_property
-    def _directions(self) -> Array:
-        random = np.random.default_rng(0).standard_normal((self.problem.system.dofs, _SKETCH_SIZE))
-        return self.problem.system.product.factor.backward(random / _SKETCH_SIZE**0.5).conj()
-
     def _whitened(self, rows: Array) -> Array:
         """L⁻¹·row for the product LLᴴ, which turns the dual norm into the Euclidean one."""
         return np.ascontiguousarray(self.problem.system.product.factor.forward(rows.T).T)
+
+
+class _Sketch:
+    """Terms along one set of random directions. It begins with the loads."""
+
+    def __init__(self, system: System, seed: int) -> None:
+        random = np.random.default_rng(seed).standard_normal((system.dofs, _SKETCH_SIZE))
+        self._directions = system.product.factor.backward(random / _SKETCH_SIZE**0.5).conj()
+        self._rows = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
+        self._used = 0
+        self.add(system.loads)
+
+    @property
+    def rows(self) -> Array:
+        return self._rows[: self._used]
+
+    def add(self, terms: Array) -> None:
+        rows = terms @ self._directions
+        end = self._used + len(rows)
+        self._rows = with_room(self._rows, end, _SKETCH_SIZE, dtype=rows.dtype)
+        self._rows[self._used : end] = rows
+        self._used = end

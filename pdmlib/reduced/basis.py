@@ -187,6 +187,7 @@ class ReducedBasis(BuiltInObjective):
             return False
         self._space.calibrate_estimate(point, snapshot.solution)
         self._space.append(novelty.vector, novelty.noise)
+        self._space.check_definiteness(point)
         return True
 
     @one_thread()
@@ -341,6 +342,7 @@ class ReducedBasis(BuiltInObjective):
             "vectors": self._space.vectors,
             "noise": self._space.noise,
             "safety": self._space.safety,
+            "minimal": self._space.minimal,
             "digest": self._digest,
             "by_variation": self._is_by_variation,
             **self._kind.truth.state(),
@@ -356,6 +358,8 @@ class ReducedBasis(BuiltInObjective):
         for vector, noise in zip(vectors[held:], state["noise"][held:], strict=True):
             self._space.append(vector, noise)
         self._space.set_safety(Safety(*state.get("safety", ())))  # version 1 has none
+        if state.get("minimal", self._space.for_estimates):  # as all did before version 4
+            self._space.minimise_residual()
         # Errors that were measured with other round-off in the matrices cannot be subtracted from.
         if state.get("digest") in (None, self._digest):
             self._kind.truth.restore(state)

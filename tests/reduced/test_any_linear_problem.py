@@ -80,7 +80,7 @@ def test_a_relative_tolerance_holds_with_no_constant_given(make):
     assert_allclose(problem.solve(points[0]), direct_solutions(problem, points[:1])[0], atol=1e-9)
 
 
-@pytest.mark.parametrize("make", [pipes, damped_wave, hermitian])
+@pytest.mark.parametrize("make", [pipes, damped_wave, frequency_response])
 def test_the_estimate_is_the_least_residual_over_the_least_singular_value(make):
     problem = make()
     rb, points = built(problem, "estimate", size=5), problem.box.sample(5)

@@ -195,6 +195,7 @@ def test_indefinite_problem_works_with_the_projection_error():
 @pytest.mark.parametrize("error", ERRORS)
 @pytest.mark.parametrize("search", [False, True])
 class TestDegenerateFamilies:
+    @pytest.mark.filterwarnings("ignore:.*not zero everywhere")
     def test_zero_load(self, error, search):
         problem = AffineProblem(Box([1] * 3, [2] * 3), rod_terms(), np.zeros(60))
         rb = ReducedBasis(problem, error)

@@ -48,6 +48,7 @@ def write(
         "matrices": online.galerkin.matrices,
         "symmetric": online.galerkin.symmetric,
         "minimal": online.minimal,
+        "for_estimates": online.for_estimates,
         "safety": online.safety,
         "probes": probes,
         **_function_arrays(online.matrix_weights, probes),
@@ -82,6 +83,7 @@ def read(
         variation=_stored_variation(stored),
         galerkin=Galerkin(stored["matrices"], bool(stored["symmetric"])),
         minimal=bool(stored["minimal"]),
+        for_estimates=bool(stored["for_estimates" if stored["version"] > 3 else "minimal"]),
         safety=float(stored["safety"]),
         **{name: stored[name] for name in _ARRAYS},
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.linalg import get_lapack_funcs, lapack
 from pdmlib._support.arrays import Array, blocks
 from pdmlib._support.blas import across_cores
 from pdmlib._support.lapack import cholesky_solve
+from pdmlib.reduced.online._small_cholesky import cholesky, least_eigenvalue, solve_with
 
 _CACHE_BYTES = 2**20  # assemble no more than the processor's cache holds
 
@@ -30,13 +31,20 @@ class Galerkin:
 
     def solve(self, weights: Array, loads: Array) -> Array:
         """The solutions (m, N) for `weights` (m, Q) and `loads` (m, N)."""
+        return self._shared(self._solve_any, weights, loads)
+
+    def solve_definite(self, weights: Array, loads: Array) -> Array:
+        """Likewise, but NaN unless the matrix is symmetric and positive definite."""
+        return self._shared(self._solve_definite, weights, loads)
+
+    def least_eigenvalues(self, weights: Array) -> Array:
+        """Of each matrix, (m,); NaN unless it is symmetric and positive definite."""
         if not self.size:
-            return loads
-        if len(loads) == 1:
-            return self._solve_one(weights[0], loads[0])[None]
-        return across_cores(
-            lambda rows: self._solve_many(weights[rows], loads[rows]), len(loads), self.size**3
-        )
+            return np.ones(len(weights))
+        least = np.full(len(weights), np.nan)
+        for row, factor in self._factors(weights):
+            least[row] = least_eigenvalue(factor)
+        return least
 
     def gains(self, weights: Array, loads: Array) -> tuple[Array, Array]:
         """(L⁻¹f_N)², for A_N = LLᵀ: by how much each basis vector lowers the energy error.
@@ -57,32 +65,64 @@ class Galerkin:
         both = across_cores(part, len(loads), self.size**3)
         return both[:, 0], both[:, 1]
 
-    def by_size(self, weights: Array, load: Array) -> Array:
-        """Row n is the solution with the first n vectors, at one point."""
+    def by_size(self, weights: Array, load: Array, definite: bool = False) -> Array:
+        """Row n is the solution with the first n vectors, at one point.
+
+        With `definite`, it is NaN unless that system is positive definite.
+        """
         matrix = np.tensordot(weights, self.matrices, 1)
         solutions = np.zeros((self.size + 1, self.size), np.promote_types(matrix.dtype, load.dtype))
         for n in range(1, self.size + 1):
+            if definite and cholesky(matrix[:n, :n]) is None:
+                solutions[n:] = np.nan
+                break
             solutions[n, :n] = np.linalg.solve(matrix[:n, :n], load[:n])
         return solutions
 
-    def _solve_many(self, weights: Array, loads: Array) -> Array:
-        solutions = np.full(loads.shape, np.nan, np.result_type(weights, loads, self.matrices))
-        if self.has_gains(loads):
-            for rows, packed in self._assembled(weights):
-                cholesky_solve(packed, loads[rows], None, solutions[rows])
-        # What is still NaN is not symmetric, or not definite.
-        for row in np.flatnonzero(np.isnan(solutions[:, 0])):
-            solutions[row] = self._solve_by_lu(weights[row], loads[row])
+    def _shared(
+        self, solve: Callable[[Array, Array], Array], weights: Array, loads: Array
+    ) -> Array:
+        if not self.size:
+            return loads
+        if len(loads) == 1:
+            return solve(weights, loads)
+        return across_cores(
+            lambda rows: solve(weights[rows], loads[rows]), len(loads), self.size**3
+        )
+
+    def _solve_any(self, weights: Array, loads: Array) -> Array:
+        solutions = self._solve_definite(weights, loads)
+        if np.isnan(solutions.sum()):
+            for row in np.flatnonzero(np.isnan(solutions[:, 0])):
+                solutions[row] = self._solve_by_lu(weights[row], loads[row])
         return solutions
 
-    def _solve_one(self, weights: Array, load: Array) -> Array:
-        """The same digits as in a batch, with less overhead."""
-        if self.has_gains(load):
-            factor, failed = lapack.dpftrf(self.size, weights @ self._packed, "N", "L", True)
+    def _solve_definite(self, weights: Array, loads: Array) -> Array:
+        has_gains = self.has_gains(loads)
+        if has_gains and len(loads) == 1:  # the same digits as in a batch, with less overhead
+            factor, failed = lapack.dpftrf(self.size, weights[0] @ self._packed, "N", "L", True)
             if not failed:
-                solution, _ = lapack.dpftrs(self.size, factor, load[:, None], "N", "L")
-                return solution[:, 0]
-        return self._solve_by_lu(weights, load)
+                return lapack.dpftrs(self.size, factor, loads.T, "N", "L")[0].T
+        solutions = np.full(loads.shape, np.nan, np.result_type(weights, loads, self.matrices))
+        if has_gains:
+            for rows, packed in self._assembled(weights):
+                cholesky_solve(packed, loads[rows], None, solutions[rows])
+        else:
+            for row, factor in self._factors(weights):
+                solutions[row] = solve_with(factor, loads[row])
+        return solutions
+
+    def _factors(self, weights: Array) -> Iterator[tuple[int, Array]]:
+        """The rows whose matrices are symmetric and positive definite, with their factors."""
+        if not self.symmetric:
+            return
+        flat = self.matrices.reshape(len(self.matrices), -1)
+        for rows in blocks(len(weights), flat[0].nbytes, _CACHE_BYTES):
+            matrices = (weights[rows] @ flat).reshape(-1, self.size, self.size)
+            for row, matrix in enumerate(matrices, rows.start):
+                factor = cholesky(matrix)
+                if factor is not None:
+                    yield row, factor
 
     def _solve_by_lu(self, weights: Array, load: Array) -> Array:
         matrix = (weights @ self.matrices.reshape(len(weights), -1)).reshape(self.size, -1)

@@ -45,6 +45,7 @@ class Online:
     slack: Array  # per row of `residual`, the norm of what was dropped from it
     duals: Array  # rows: the loads, then the outputs
     minimal: bool  # minimal-residual projection in place of Galerkin's
+    for_estimates: bool  # it was trained without a bound of the energy, even if it has one
     safety: float  # multiplies the estimate
     variation: ReducedVariation | None  # if relative errors need it
 
@@ -60,7 +61,7 @@ class Online:
     @property
     def gives_estimates(self) -> bool:
         """Whether its best measure of the error is the estimate, and not the bound."""
-        return self.minimal or isinstance(self.coercivity, NoCoercivity)
+        return self.for_estimates or isinstance(self.coercivity, NoCoercivity)
 
     @cached_property
     def least_squares(self) -> MinimalResidual:
@@ -68,29 +69,44 @@ class Online:
 
     def solve(self, points: Array, for_estimate: bool = False) -> Solved:
         """Only an estimate needs the stability, which costs less when it is found on the way."""
-        with_stability = for_estimate and not self.is_damped
         theta = self.matrix_weights.at(points)
         phi = self.load_weights.at(points)
-        if self.minimal:
-            coefficients, stability = self.least_squares.solve(theta, phi, with_stability)
+        stability = None
+        if self.minimal and for_estimate and not self.is_damped:
+            coefficients, stability = self.least_squares.solve(theta, phi, with_stability=True)
         else:
-            coefficients = self.galerkin.solve(theta, phi @ self.loads)
-            stability = None
+            coefficients = self.coefficients(theta, phi)
         if not np.isfinite(coefficients.sum()):
             point = points[np.isfinite(coefficients).all(axis=1).argmin()]
-            if self.minimal:
+            if self.for_estimates:
                 raise singular_at(point, self.matrix_weights)
             raise ValueError(
                 f"The reduced system is singular at {describe(point)}: the problem is not "
                 'coercive there. Keep to parameters where it is, or use error="estimate".'
             )
-        return Solved(points, theta, phi, coefficients, stability if with_stability else None)
+        return Solved(points, theta, phi, coefficients, stability)
+
+    def coefficients(self, theta: Array, phi: Array) -> Array:
+        """The solutions, or NaN. Without a bound, Galerkin's are trusted only where definite."""
+        if self.minimal:
+            return self.least_squares.solve(theta, phi, with_stability=False)[0]
+        if not self.for_estimates:
+            return self.galerkin.solve(theta, phi @ self.loads)
+        coefficients = self.galerkin.solve_definite(theta, phi @ self.loads)
+        if np.isnan(coefficients.sum()):
+            rows = np.isnan(coefficients[:, 0])
+            coefficients[rows], _ = self.least_squares.solve(theta[rows], phi[rows], False)
+        return coefficients
 
     def by_size(self, theta: Array, phi: Array) -> Array:
         """Row n is the solution with the first n vectors, at one point."""
         if self.minimal:
             return self.least_squares.by_size(theta, phi)
-        return self.galerkin.by_size(theta, phi @ self.loads)
+        solutions = self.galerkin.by_size(theta, phi @ self.loads, definite=self.for_estimates)
+        indefinite = np.isnan(solutions).any(axis=1)
+        if indefinite.any():
+            solutions[indefinite] = self.least_squares.by_size(theta, phi)[indefinite]
+        return solutions
 
     def residual_norms(self, solved: Solved) -> Array:
         """The dual norms of the residuals, with the parts that were dropped added back."""
@@ -109,10 +125,20 @@ class Online:
         """β_N, the least factor by which A(p) stretches a vector of the basis."""
         if solved.stability is not None:
             return solved.stability
-        _, stability = self.least_squares.solve(solved.theta, solved.phi, with_stability=True)
+        stability = self.stability_at(solved.theta, solved.phi)
         failures = solved.points[np.isnan(stability)]
         if len(failures):
             raise singular_at(failures[0], self.matrix_weights)
+        return stability
+
+    def stability_at(self, theta: Array, phi: Array) -> Array:
+        """β_N, or NaN. A definite Galerkin matrix gives its least eigenvalue, which is less."""
+        stability = np.full(len(theta), np.nan)
+        if self.for_estimates and not self.minimal:
+            stability = self.galerkin.least_eigenvalues(theta)
+        rows = np.isnan(stability)
+        if rows.any():
+            _, stability[rows] = self.least_squares.solve(theta[rows], phi[rows], True)
         return stability
 
     def truncated(self, n: int) -> Online:

@@ -70,7 +70,10 @@ def test_it_goes_on_as_an_unbroken_run(name, tmp_path):
     path, points, records = copy_of(name, tmp_path)
     driver, objective, where = RUNS[name]()
     resumed = driver(objective, where, max_points=STORED + 3, checkpoint=path)
-    unbroken = driver(RUNS[name]()[1], where, max_points=STORED + 3)
+    fresh = RUNS[name]()[1]
+    if name == "estimate":  # a new run would take Galerkin's model; this one goes on as it began
+        fresh._space.minimise_residual()
+    unbroken = driver(fresh, where, max_points=STORED + 3)
     assert len(points) == STORED
     assert_begins_with(resumed, points, records)
     assert_allclose(resumed.points, unbroken.points)
