@@ -314,8 +314,7 @@ class AffineProblem:
     def _regular_solve_at_center(self) -> Solve | None:
         """None if A is singular there. A user's solver spares us an LU factorisation."""
         system = self.system
-        is_definite = self.symmetric and system.energy_factor is not None
-        if self.solver is not None and not is_definite:
+        if self.solver is not None and not system.is_definite_at_center:
             with suppress(ValueError, RuntimeError):  # ours then tells whether A is to blame
                 solve = self._prepared(self.box.center, system.center)
                 if system.is_regular(system.center, solve):

@@ -120,11 +120,15 @@ class System:
             factor = factored(hermitian_part(self.matrix(self.center)))
             return factor if self.is_regular(self.center, factor, _FAR_FROM_SINGULAR) else None
 
+    @property
+    def is_definite_at_center(self) -> bool:
+        return self.symmetric and self.energy_factor is not None
+
     @cached_property
     @one_thread()
     def solve_at_center(self) -> Solve | None:
         """Solves with A at the centre, for any load."""
-        if self.symmetric and self.energy_factor:
+        if self.is_definite_at_center:
             return self.energy_factor
         with working("factorising the matrix at the centre"):
             return self.solver.lu(self.center, self.scale)

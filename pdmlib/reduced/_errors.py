@@ -117,7 +117,9 @@ class Estimate(Error):
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
-        variation = find_variation(problem, coercivity, solutions, relative, in_energy=False)
+        # Where there is an energy, this estimate is at least as strict as the error in that.
+        has_energy = problem.system.is_definite_at_center
+        variation = find_variation(problem, coercivity, solutions, relative, in_energy=has_energy)
         space = Space(problem, coercivity, variation, for_estimates=True, in_blocks=False)
         super().__init__(space, solutions, relative)
         if turned_of(coercivity):

@@ -48,8 +48,7 @@ class Space:
         system = problem.system
         # A variation can be tiny beside the norm, and so can the β_N that an estimate divides by.
         self.terms = Terms(problem, in_blocks, keeps_noise=for_estimates or variation is not None)
-        is_definite = system.symmetric and system.energy_factor is not None
-        self.minimal = for_estimates and not is_definite
+        self.minimal = for_estimates and not system.is_definite_at_center
         self.safety = Safety()  # the factor on the estimate
         self.noise = np.zeros(0)  # per vector: the share of it that may be round-off
         self._vectors = np.zeros((0, system.dofs))

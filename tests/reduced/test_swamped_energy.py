@@ -191,3 +191,11 @@ def test_a_field_that_its_constraints_determine():
     problem = AffineProblem(TWO, [*halves, equilibrium], [0, 0, 1, 2], with_one)
     model = trained(problem)[0].model()
     assert_allclose(model.reconstruct(model.solve([3, 5]))[0], [1, 2, -3, -10])
+
+
+def test_a_constant_that_weak_cooling_makes_swamps_no_estimate():
+    """The estimate grows as the film weakens, which already makes up for the constant."""
+    problem = AffineProblem(Box([1, 1, 0.1], [2, 2, 9]), [*TERMS, swamped.RIM], SOURCE)
+    rb, _ = trained(problem, "estimate")
+    assert "variation" not in rb.error_meaning
+    assert share_of_range(problem, rb.model()) <= 1e-3
