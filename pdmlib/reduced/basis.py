@@ -51,7 +51,8 @@ class ReducedBasis(BuiltInObjective):
         - "estimate": ‖r‖²/β_N², where β_N is the least factor by which A(p) stretches a vector
           of the basis. It estimates ‖e‖² in the product, and suits any invertible A(p). It is
           multiplied by a safety factor once a snapshot has shown it too low. A damped frequency
-          sweep has a proven constant in place of β_N, which makes this a bound.
+          sweep has a proven constant in place of β_N, which makes this a bound. The model is
+          Galerkin's where A(p) is symmetric and definite, and else minimises the residual.
         - "residual": the paper's ‖r‖² in A(p)⁻¹, which is the energy of e.
         - "projection": the squared distance from u to the basis in the product. A tenth of ‖e‖²
           counts where that is larger, and all of it if the problem has no bound.

@@ -147,8 +147,8 @@ class ReducedModel:
         """The best measure of the squared error that this model has.
 
         That is the estimate ‖r‖²/β_N² of ‖e‖² in the problem's product, raised by a factor if
-        checks found it too low. A Galerkin model with a bound returns `error_bound` instead, and
-        so does that of a damped sweep.
+        checks found it too low. A model that was trained by its bound returns `error_bound`
+        instead, and so does that of a damped sweep.
 
         Parameters
         ----------
@@ -314,9 +314,8 @@ class ReducedModel:
         if solved is not None:
             return solved
         if len(points) == 1 and self.size < _UNTHREADED and not self._online.minimal:
-            solved = self._online.solve(
-                points, for_estimate
-            )  # limiting BLAS would take as long as this
+            # Limiting BLAS would take as long as this.
+            solved = self._online.solve(points, for_estimate)
         else:
             with one_thread():
                 solved = self._online.solve(points, for_estimate)
