@@ -12,12 +12,11 @@ from ctypes import byref
 from functools import cache
 from typing import Any
 
-import numpy as np
 from scipy.linalg import cython_lapack
 
 from pdmlib._support.arrays import Array
 
-_ONE = byref(ctypes.c_double(1))  # what dtfsm multiplies the load by
+_ONE = (ctypes.c_double * 2)(1, 0)  # what tfsm multiplies the load by, as real or complex
 
 
 @cache
@@ -34,10 +33,15 @@ def _routine(name: str) -> tuple[Any, Any]:
     return ctypes.CFUNCTYPE(None, *arguments)(address), integer
 
 
+def _routine_for(table: Array, name: str) -> tuple[Any, Any]:
+    """The real or the complex version of a routine, as the table needs."""
+    return _routine(("z" if table.dtype == complex else "d") + name)
+
+
 def _row_addresses(table: Array) -> range:
-    """Where each row of a table of floats starts in memory."""
+    """Where each row of a table starts in memory."""
     assert table.flags.c_contiguous
-    assert table.dtype == float
+    assert table.dtype in (float, complex)
     first = table.ctypes.data
     return range(first, first + table.nbytes, table.shape[1] * table.itemsize)
 
@@ -54,39 +58,50 @@ def band_cholesky(band: Array) -> bool:
     return not failed.value
 
 
-def cholesky_solve(
-    packed: Array, loads: Array, halves: Array | None, solutions: Array | None
-) -> None:
-    """Per row, factor A = LLᵀ in place; write L⁻¹·load to `halves` and A⁻¹·load to `solutions`.
+def packed_cholesky(packed: Array, size: int) -> list[int]:
+    """Factor each row's matrix as LLᴴ, in place. Returns the rows that are not positive definite.
 
-    Each row of `packed` is a lower triangle in LAPACK's rectangular full packed storage. Either
-    target may be None. A matrix that is not positive definite gives NaN.
+    A row is a lower triangle in LAPACK's rectangular full packed storage.
     """
-    if not loads.size:
-        return
-    factor, integer = _routine("dpftrf")
-    forward, _ = _routine("dtfsm")
-    solve, _ = _routine("dpftrs")
-    count, size = loads.shape
-    assert packed.shape == (count, size * (size + 1) // 2)
-    targets = [target for target in (halves, solutions) if target is not None]
-    for target in targets:  # LAPACK overwrites a load with its answer
-        assert target.shape == loads.shape
-        target[:] = loads
-
-    half_rows = None if halves is None else _row_addresses(halves)
-    solution_rows = None if solutions is None else _row_addresses(solutions)
+    assert packed.shape[1] == size * (size + 1) // 2
+    factor, integer = _routine_for(packed, "pftrf")
     n = byref(integer(size))
-    columns = byref(integer(1))
     failed = integer()
     status = byref(failed)
+    failures = []
     for row, matrix in enumerate(_row_addresses(packed)):
         factor(b"N", b"L", n, matrix, status)  # normal packing, lower triangle
         if failed.value:
-            for target in targets:
-                target[row] = np.nan
-            continue
-        if half_rows:  # L is on the left, lower, not transposed, and has no unit diagonal
-            forward(b"N", b"L", b"L", b"N", b"N", n, columns, _ONE, matrix, half_rows[row], n)
-        if solution_rows:
-            solve(b"N", b"L", n, columns, matrix, solution_rows[row], n, status)
+            failures.append(row)
+    return failures
+
+
+def packed_solve(factors: Array, loads: Array) -> Array:
+    """(LLᴴ)⁻¹·load, for each row of both."""
+    solve, integer = _routine_for(factors, "pftrs")
+    solutions = _to_overwrite(factors, loads)
+    n = byref(integer(loads.shape[1]))
+    columns = byref(integer(1))
+    status = byref(integer())
+    for factor, solution in zip(_row_addresses(factors), _row_addresses(solutions), strict=True):
+        solve(b"N", b"L", n, columns, factor, solution, n, status)
+    return solutions
+
+
+def packed_forward(factors: Array, loads: Array) -> Array:
+    """L⁻¹·load, for each row of both."""
+    forward, integer = _routine_for(factors, "tfsm")
+    halves = _to_overwrite(factors, loads)
+    n = byref(integer(loads.shape[1]))
+    columns = byref(integer(1))
+    for factor, half in zip(_row_addresses(factors), _row_addresses(halves), strict=True):
+        # L is on the left, lower, not transposed, and has no unit diagonal.
+        forward(b"N", b"L", b"L", b"N", b"N", n, columns, _ONE, factor, half, n)
+    return halves
+
+
+def _to_overwrite(factors: Array, loads: Array) -> Array:
+    """A copy of the loads, since LAPACK writes its answers over them."""
+    size = loads.shape[1]
+    assert factors.shape[1] == size * (size + 1) // 2
+    return loads.astype(factors.dtype, order="C", casting="safe")

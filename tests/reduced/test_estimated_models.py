@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ReducedModel, gsm, pdm
-from pdmlib.reduced.online import _minimal_residual, _small_cholesky, galerkin
+from pdmlib.reduced.online import _minimal_residual, _small_cholesky
 
 PIECES = rod_terms(300, 8)
 POLES = eigvalsh(sum(PIECES).toarray())
@@ -143,35 +143,54 @@ def test_solutions_need_no_stability_constant_and_no_qr(make, monkeypatch):
     problem = make()
     model, points = trained(problem, max_points=20).model(), problem.box.sample(9, seed=4)
     expected = model.truncate(20).solve(points)
-    for module in galerkin, _minimal_residual:
-        monkeypatch.setattr(module, "least_eigenvalue", None)
+    monkeypatch.setattr(_small_cholesky.Factors, "least_eigenvalues", None)
     monkeypatch.setattr(_minimal_residual, "_by_qr", None)
     assert_allclose(model.solve(points), expected)
     with pytest.raises(TypeError, match="not callable"):
         model.error_estimate(points)
 
 
-@given(st.integers(1, 40), st.floats(0, 13), st.booleans(), st.integers(0, 99))
-def test_least_squares_keep_the_digits_of_a_qr_factorisation(size, decades, is_complex, seed):
+@pytest.mark.parametrize("count", [1, 3, 9])
+@given(st.integers(1, 40), st.floats(0, 13), st.floats(0, 6), st.booleans(), st.integers(0, 99))
+def test_least_squares_keep_the_digits_of_a_qr_factorisation(
+    count, size, decades, cancelled, is_complex, seed
+):
     rng = np.random.default_rng(seed)
 
-    def orthonormal(rows):
-        values = rng.standard_normal((rows, size, 2)) @ [1, 1j if is_complex else 0]
-        return np.linalg.qr(values)[0]
+    def normal(*shape):
+        return rng.standard_normal((*shape, 2)) @ [1, 1j if is_complex else 0]
 
-    values = np.logspace(0, -decades, size)
-    matrix = (orthonormal(3 * size) * values) @ orthonormal(size).conj().T
+    least = 10**-decades
+    left, right = (np.linalg.qr(normal(rows, size))[0] for rows in (3 * size, size))
+    matrix = (left * np.geomspace(least, 1, size)) @ right.conj().T
+    theta = np.append(1, normal(count - 1))
+    others = 10 ** min(cancelled, 13 - decades) * normal(count - 1, 3 * size, size) / size**0.5
+    terms = np.array([matrix - np.tensordot(theta[1:], others, 1), *others])
     exact = rng.standard_normal(size)
-    problem = _minimal_residual.MinimalResidual(np.vstack([matrix @ exact, matrix.T]), 1, 1)
-    (solution,), (stability,) = problem.solve(np.ones((1, 1)), np.ones((1, 1)), True)
-    assert np.linalg.norm(solution - exact) <= 1e-13 / values[-1] * np.linalg.norm(exact)
-    assert 0.99 * values[-1] <= stability <= 1.5 * values[-1]
+    coordinates = np.vstack([matrix @ exact, *terms.transpose(2, 0, 1)])
+    problem = _minimal_residual.MinimalResidual(coordinates, 1, count)
+    solutions, stabilities = problem.solve(np.tile(theta, (2, 1)), np.ones((2, 1)), True)
+    condition = max(1, np.abs(terms).max()) / least
+    assert np.linalg.norm(solutions - exact) <= 2e-13 * condition * np.linalg.norm(exact)
+    assert 0.9 * least <= stabilities.min() <= stabilities.max() <= 1.5 * least
 
 
-def test_inverse_iteration_finds_an_eigenvalue_that_stands_apart():
-    directions = np.linalg.qr(np.random.default_rng(1).standard_normal((90, 90)))[0]
-    matrix = (directions * np.append(1e-3, np.linspace(1, 9, 89))) @ directions.T
-    assert _small_cholesky.least_eigenvalue(np.linalg.cholesky(matrix)) == pytest.approx(1e-3)
+@pytest.mark.parametrize("size", [1, 2, 7, 16, 90])
+@pytest.mark.parametrize("phase", [0, 1j])
+def test_packed_factors_agree_with_dense_algebra_and_mark_what_is_not_definite(size, phase):
+    rng = np.random.default_rng(1)
+    directions = np.linalg.qr(rng.standard_normal((size, size, 2)) @ [1, phase])[0]
+    values = np.append(1e-3, np.linspace(1, 9, size - 1))
+    matrix = (directions * values) @ directions.conj().T
+    loads = rng.standard_normal((2, size))
+    factors = _small_cholesky.Factors(_small_cholesky.pack(np.array([-matrix, matrix])), size)
+    for answers, expected in [
+        (factors.solve(loads), np.linalg.solve(matrix, loads[1])),
+        (factors.forward(loads), np.linalg.solve(np.linalg.cholesky(matrix), loads[1])),
+        (factors.least_eigenvalues(), 1e-3),
+    ]:
+        assert np.isnan(answers[0]).all()
+        assert_allclose(answers[1], expected, rtol=1e-8)
 
 
 def test_fifty_terms_and_fifty_vectors_make_a_small_file(tmp_path):

@@ -10,22 +10,19 @@ factorisation.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import solve_triangular
 
 from pdmlib._support.arrays import EPS, Array, blocks
 from pdmlib._support.blas import across_cores
-from pdmlib.reduced.online._small_cholesky import (
-    cholesky,
-    least_eigenvalue,
-    random_vector,
-    solve_with,
-)
+from pdmlib.reduced.online._normal_equations import FromAssembly, FromProducts
+from pdmlib.reduced.online._small_cholesky import Factors
 
-_BLOCK_BYTES = 2**22  # the matrices R(p) are tall, so only a few are assembled at a time
+_BLOCK_BYTES = 2**22  # only so many matrices are assembled at a time
 _WORST_CONDITION = 1e11  # of RᴴR; a solve and its correction then keep five digits each
+_FEW_TERMS = 6  # with more, the Q² products of their pairs cost more than they save
 
 
 class MinimalResidual:
@@ -34,65 +31,70 @@ class MinimalResidual:
     def __init__(self, coordinates: Array, loads: int, terms: int) -> None:
         self.size = (len(coordinates) - loads) // terms
         # Zeros pad the coordinates, so that [R b] has at least as many rows as columns.
-        self._rank = max(coordinates.shape[1], self.size + 1)
-        padded = np.pad(coordinates, [(0, 0), (0, self._rank - coordinates.shape[1])])
+        rank = max(coordinates.shape[1], self.size + 1)
+        padded = np.pad(coordinates, [(0, 0), (0, rank - coordinates.shape[1])])
         self._loads = padded[:loads]
-        by_term = padded[loads:].reshape(self.size, terms, self._rank).swapaxes(0, 1)
-        self._terms = by_term.reshape(terms, self.size * self._rank)
+        by_vector = padded[loads:].reshape(self.size, terms, rank)
+        self._terms = np.ascontiguousarray(by_vector.swapaxes(0, 1))  # [q] is the transpose of R_q
 
     def solve(self, theta: Array, phi: Array, with_stability: bool) -> tuple[Array, Array]:
         """The coefficients (m, N), and β_N (m,) if it is asked for. NaN where A(p) is singular."""
         if not self.size or not len(theta):
             return np.zeros((len(theta), self.size)), np.ones(len(theta))
-        dtype = np.result_type(theta, phi, self._terms)
+        theta = theta.astype(np.result_type(theta, phi, self._terms), copy=False)
+        point_bytes = self._normal.point_bytes
 
-        def part(rows: slice) -> Array:
-            """Per point, the coefficients and then β_N."""
-            answers = np.empty((rows.stop - rows.start, self.size + 1), dtype)
-            systems = self._systems(theta[rows], phi[rows])
-            for answer, (matrix, load) in zip(answers, systems, strict=True):
-                found = _by_normal_equations(matrix, load, with_stability)
-                answer[:-1], answer[-1] = found or _by_qr(matrix, load)
-            return answers
+        def part(chosen: slice) -> Array:
+            answers = [
+                self._solve_block(theta[chosen][rows], phi[chosen][rows], with_stability)
+                for rows in blocks(chosen.stop - chosen.start, point_bytes, _BLOCK_BYTES)
+            ]
+            return np.vstack(answers)
 
-        answers = across_cores(part, len(theta), flops_per_row=2 * self._rank * self.size**2)
+        if len(theta) == 1:
+            answers = self._solve_block(theta, phi, with_stability)
+        else:
+            answers = across_cores(part, len(theta), flops_per_row=4 * self.size**3)
         return answers[:, :-1], answers[:, -1].real
 
     def by_size(self, theta: Array, phi: Array) -> Array:
         """Row n is the solution with the first n vectors, at one point."""
         if not self.size:
             return np.zeros((1, 0))
-        (system,) = self._systems(theta[None], phi[None])
-        triangle, load = _triangular(*system)
+        triangle, load = _triangular(*self._system(theta, phi))
         shortened = np.triu(np.tile(load[:, None], self.size + 1), 1)  # column n keeps n entries
         return solve_triangular(triangle, shortened).T
 
-    def _systems(self, theta: Array, phi: Array) -> Iterator[tuple[Array, Array]]:
-        """R(p), in the column order that LAPACK wants, and b(p)."""
-        for rows in blocks(len(theta), self._terms[0].nbytes, _BLOCK_BYTES):
-            matrices = (theta[rows] @ self._terms).reshape(-1, self.size, self._rank)
-            yield from zip(matrices.swapaxes(1, 2), phi[rows] @ self._loads, strict=True)
+    def _solve_block(self, theta: Array, phi: Array, with_stability: bool) -> Array:
+        """Per point, the coefficients and then β_N, which is NaN unless it is asked for."""
+        matrices, right_sides, defects = self._normal.at(theta, phi)
+        factors = Factors(matrices, self.size)
+        answers = np.full((len(theta), self.size + 1), np.nan, theta.dtype)
+        solutions = factors.solve(right_sides)
+        answers[:, :-1] = solutions + factors.solve(defects(solutions))
+        if with_stability:
+            answers[:, -1] = np.sqrt(factors.least_eigenvalues())
 
+        # Round-off goes with the terms' sizes, even where they cancel.
+        sizes = (np.abs(theta) @ self._column_norms).max(axis=1)
+        conditions = sizes**2 * np.abs(factors.responses).max(axis=1)
+        for row in np.flatnonzero(~(conditions < _WORST_CONDITION)):
+            answers[row, :-1], answers[row, -1] = _by_qr(*self._system(theta[row], phi[row]))
+        return answers
 
-def _by_normal_equations(
-    matrix: Array, load: Array, with_stability: bool
-) -> tuple[Array, float] | None:
-    """The solution and β_N, which is NaN unless asked for. None if they would lose digits."""
-    if np.iscomplexobj(matrix):
-        gram = blas.zherk(1, matrix, trans=2, lower=True)
-    else:
-        gram = blas.dsyrk(1, matrix, trans=1, lower=True)
-    factor = cholesky(gram)
-    if factor is None:
-        return None
-    response = solve_with(factor, random_vector(len(gram)))
-    condition = gram.diagonal().real.max() * np.abs(response).max()
-    if not condition < _WORST_CONDITION:
-        return None
-    solution = solve_with(factor, (load.conj() @ matrix).conj())
-    residual = load - matrix @ solution
-    solution += solve_with(factor, (residual.conj() @ matrix).conj())
-    return solution, np.sqrt(least_eigenvalue(factor)) if with_stability else np.nan
+    def _system(self, theta: Array, phi: Array) -> tuple[Array, Array]:
+        """R(p) and b(p) at one point."""
+        return np.tensordot(theta, self._terms, 1).T, phi @ self._loads
+
+    @cached_property
+    def _normal(self) -> FromProducts | FromAssembly:
+        if len(self._terms) <= _FEW_TERMS:
+            return FromProducts(self._terms, self._loads)
+        return FromAssembly(self._terms, self._loads)
+
+    @cached_property
+    def _column_norms(self) -> Array:
+        return np.linalg.norm(self._terms, axis=2)
 
 
 def _by_qr(matrix: Array, load: Array) -> tuple[Array, float]:

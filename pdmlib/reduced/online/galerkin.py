@@ -10,8 +10,7 @@ from scipy.linalg import get_lapack_funcs, lapack
 
 from pdmlib._support.arrays import Array, blocks
 from pdmlib._support.blas import across_cores
-from pdmlib._support.lapack import cholesky_solve
-from pdmlib.reduced.online._small_cholesky import cholesky, least_eigenvalue, solve_with
+from pdmlib.reduced.online._small_cholesky import Factors, pack
 
 _CACHE_BYTES = 2**20  # assemble no more than the processor's cache holds
 
@@ -41,10 +40,15 @@ class Galerkin:
         """Of each matrix, (m,); NaN unless it is symmetric and positive definite."""
         if not self.size:
             return np.ones(len(weights))
-        least = np.full(len(weights), np.nan)
-        for row, factor in self._factors(weights):
-            least[row] = least_eigenvalue(factor)
-        return least
+
+        def part(chosen: slice) -> Array:
+            given = weights[chosen]
+            least = np.full(len(given), np.nan)
+            for rows, factors in self._factors(given):
+                least[rows] = factors.least_eigenvalues()
+            return least
+
+        return across_cores(part, len(weights), self.size**3)
 
     def gains(self, weights: Array, loads: Array) -> tuple[Array, Array]:
         """(L⁻¹f_N)², for A_N = LLᵀ: by how much each basis vector lowers the energy error.
@@ -58,8 +62,9 @@ class Galerkin:
             given = loads[chosen]
             halves = np.zeros(given.shape)
             solutions = np.zeros(given.shape)
-            for rows, packed in self._assembled(weights[chosen]):
-                cholesky_solve(packed, given[rows], halves[rows], solutions[rows])
+            for rows, factors in self._factors(weights[chosen]):
+                halves[rows] = factors.forward(given[rows])
+                solutions[rows] = factors.solve(given[rows])
             return np.stack([halves**2, solutions], axis=1)
 
         both = across_cores(part, len(loads), self.size**3)
@@ -73,7 +78,7 @@ class Galerkin:
         matrix = np.tensordot(weights, self.matrices, 1)
         solutions = np.zeros((self.size + 1, self.size), np.promote_types(matrix.dtype, load.dtype))
         for n in range(1, self.size + 1):
-            if definite and cholesky(matrix[:n, :n]) is None:
+            if definite and not _is_definite(matrix[:n, :n]):
                 solutions[n:] = np.nan
                 break
             solutions[n, :n] = np.linalg.solve(matrix[:n, :n], load[:n])
@@ -98,31 +103,21 @@ class Galerkin:
         return solutions
 
     def _solve_definite(self, weights: Array, loads: Array) -> Array:
-        has_gains = self.has_gains(loads)
-        if has_gains and len(loads) == 1:  # the same digits as in a batch, with less overhead
+        if len(loads) == 1 and self.has_gains(loads):  # a batch's digits, with less overhead
             factor, failed = lapack.dpftrf(self.size, weights[0] @ self._packed, "N", "L", True)
             if not failed:
                 return lapack.dpftrs(self.size, factor, loads.T, "N", "L")[0].T
-        solutions = np.full(loads.shape, np.nan, np.result_type(weights, loads, self.matrices))
-        if has_gains:
-            for rows, packed in self._assembled(weights):
-                cholesky_solve(packed, loads[rows], None, solutions[rows])
-        else:
-            for row, factor in self._factors(weights):
-                solutions[row] = solve_with(factor, loads[row])
+        dtype = np.result_type(weights, loads, self.matrices)
+        solutions = np.full(loads.shape, np.nan, dtype)
+        for rows, factors in self._factors(weights.astype(dtype, copy=False)):
+            solutions[rows] = factors.solve(loads[rows])
         return solutions
 
-    def _factors(self, weights: Array) -> Iterator[tuple[int, Array]]:
-        """The rows whose matrices are symmetric and positive definite, with their factors."""
-        if not self.symmetric:
-            return
-        flat = self.matrices.reshape(len(self.matrices), -1)
-        for rows in blocks(len(weights), flat[0].nbytes, _CACHE_BYTES):
-            matrices = (weights[rows] @ flat).reshape(-1, self.size, self.size)
-            for row, matrix in enumerate(matrices, rows.start):
-                factor = cholesky(matrix)
-                if factor is not None:
-                    yield row, factor
+    def _factors(self, weights: Array) -> Iterator[tuple[slice, Factors]]:
+        """Cholesky's factors, a few rows at a time. There are none without symmetry."""
+        if self.symmetric:
+            for rows in blocks(len(weights), self._packed[0].nbytes, _CACHE_BYTES):
+                yield rows, Factors(weights[rows] @ self._packed, self.size)
 
     def _solve_by_lu(self, weights: Array, load: Array) -> Array:
         matrix = (weights @ self.matrices.reshape(len(weights), -1)).reshape(self.size, -1)
@@ -131,10 +126,9 @@ class Galerkin:
 
     @cached_property
     def _packed(self) -> Array:
-        """Rectangular full packed storage: half the assembly, and a faster Cholesky."""
-        return np.array([lapack.dtrttf(matrix.T, "N", "L")[0] for matrix in self.matrices])
+        return pack(self.matrices)
 
-    def _assembled(self, weights: Array) -> Iterator[tuple[slice, Array]]:
-        matrix_bytes = 4 * self.size**2  # half a matrix of doubles
-        for rows in blocks(len(weights), matrix_bytes, _CACHE_BYTES):
-            yield rows, weights[rows] @ self._packed
+
+def _is_definite(matrix: Array) -> bool:
+    _, failed = get_lapack_funcs("potrf", (matrix,))(matrix)
+    return not failed
