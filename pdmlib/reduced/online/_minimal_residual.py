@@ -5,7 +5,7 @@ The smallest singular value β_N of R(p) tells how much error a residual can sta
 
 The normal equations RᴴRc = Rᴴb are quick to solve, but square the condition number. One correction
 by the true residual wins the digits back, unless R is so ill-conditioned that it needs a QR
-factorisation.
+factorisation. Even a well-conditioned R gets the correction, which tolerances near round-off need.
 """
 
 from __future__ import annotations
