@@ -73,10 +73,10 @@ def _packed_entries(size: int) -> tuple[Array, Array]:
     """The row and column of each stored entry, found by packing a matrix of their numbers."""
     numbers = np.arange(size * size).reshape(size, size)
     packed, _ = lapack.ztrttf(numbers + 1j, "N", "L")
-    rows, columns = np.divmod(packed.real.astype(int), size)
+    stored = packed.real.astype(int)
     is_mirrored = packed.imag < 0  # LAPACK conjugates the entries that it transposes
-    rows[is_mirrored], columns[is_mirrored] = columns[is_mirrored], rows[is_mirrored]
-    return rows, columns
+    stored[is_mirrored] = numbers.T.ravel()[stored[is_mirrored]]
+    return stored // size, stored % size
 
 
 @cache
