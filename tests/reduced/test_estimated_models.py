@@ -150,10 +150,11 @@ def test_solutions_need_no_stability_constant_and_no_qr(make, monkeypatch):
         model.error_estimate(points)
 
 
+@pytest.mark.parametrize("points", [1, 2])
 @pytest.mark.parametrize("count", [1, 3, 9])
 @given(st.integers(1, 40), st.floats(0, 13), st.floats(0, 6), st.booleans(), st.integers(0, 99))
 def test_least_squares_keep_the_digits_of_a_qr_factorisation(
-    count, size, decades, cancelled, is_complex, seed
+    points, count, size, decades, cancelled, is_complex, seed
 ):
     rng = np.random.default_rng(seed)
 
@@ -169,10 +170,11 @@ def test_least_squares_keep_the_digits_of_a_qr_factorisation(
     exact = rng.standard_normal(size)
     coordinates = np.vstack([matrix @ exact, *terms.transpose(2, 0, 1)])
     problem = _minimal_residual.MinimalResidual(coordinates, 1, count)
-    solutions, stabilities = problem.solve(np.tile(theta, (2, 1)), np.ones((2, 1)), True)
+    solutions, stabilities = problem.solve(np.tile(theta, (points, 1)), np.ones((points, 1)), True)
     condition = max(1, np.abs(terms).max()) / least
-    assert np.linalg.norm(solutions - exact) <= 2e-13 * condition * np.linalg.norm(exact)
-    assert 0.9 * least <= stabilities.min() <= stabilities.max() <= 1.5 * least
+    errors = np.linalg.norm(solutions - exact, axis=1)
+    assert errors.max() <= 1e-13 * condition * np.linalg.norm(exact)
+    assert 0.99 * least <= stabilities.min() <= stabilities.max() <= 1.5 * least
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 16, 90])
