@@ -74,6 +74,9 @@ class AffineProblem:
         hold ones, and get a warning otherwise. `([], [])` takes all rows as they are.
     dirichlet_weights : callable, optional
         Weights the rows of values, as `load_weights` does the loads. A single row needs none.
+    output_weights : callable, optional
+        For outputs that depend on p, such as a stress. The rows of `outputs` are then their terms,
+        and this function gives the weights (m, outputs, terms), or (m, terms) for one output.
 
     Attributes
     ----------
@@ -88,6 +91,7 @@ class AffineProblem:
     The arguments are attributes too: `matrices` as a list of CSR arrays, `loads` and `outputs`
     with one vector per row, and the weights as functions, also where a default applies.
     `dirichlet` holds the values that were given or read, and is None if there are none.
+    `output_weights` is None unless it was given.
 
     Examples
     --------
@@ -124,6 +128,7 @@ class AffineProblem:
         solver: Callable[..., Any] | None = None,
         dirichlet: tuple[Any, Any] | None = None,
         dirichlet_weights: Function | None = None,
+        output_weights: Function | None = None,
     ) -> None:
         if not isinstance(box, Box):
             raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.")
@@ -133,6 +138,8 @@ class AffineProblem:
             raise TypeError("solver must be a function such as scipy.sparse.linalg.spsolve.")
         if dirichlet is None and dirichlet_weights is not None:
             raise TypeError("dirichlet_weights needs the values: pass dirichlet=(indices, values).")
+        if outputs is None and output_weights is not None:
+            raise TypeError("output_weights needs the vectors that it weights: pass outputs=.")
         self.box = box
         self.coercivity = coercivity
         self.solver = solver
@@ -151,6 +158,9 @@ class AffineProblem:
         default = _default_matrix_rule(terms, box.dim, load_varies)
         self.matrix_weights = self._weights("matrix_weights", terms, matrix_weights, default)
         self.load_weights = self._weights("load_weights", len(self.loads), load_weights)
+        self.output_weights = None
+        if self.outputs is not None and output_weights is not None:
+            self.output_weights = self._weights("output_weights", len(self.outputs), output_weights)
 
         if dirichlet is None:
             decouple_zero_rows(self.matrices, self.loads)

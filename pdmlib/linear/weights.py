@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_points, describe, returned
+from pdmlib._support.arrays import Array, as_points, blocks, describe, returned
 from pdmlib._support.functions import call
 from pdmlib.geometry import Box
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
+_BLOCK_BYTES = 2**24  # for the weights of many outputs
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Checked weights (m, count), by a `rule`: a function, "parameters" or "one"."""
+    """Checked weights (m, count), by a `rule`: a function, "parameters" or "one".
+
+    Those of several `outputs` have the shape (m, outputs, count).
+    """
 
     name: str
     box: Box
     count: int
     rule: Function | str
     real: bool = True
+    outputs: int | None = None
 
     def __call__(self, points: ArrayLike) -> Array:
         return self.at(as_points(points, self.box.dim, names=self.box.names))
@@ -33,16 +39,18 @@ class Weights:
         """The weights at points that have been checked already."""
         if self.rule == "parameters":
             return points
+        per_point = (self.count,) if self.outputs is None else (self.outputs, self.count)
         if isinstance(self.rule, str) or not len(points):  # a function never gets an empty batch
-            return np.ones((len(points), self.count))
+            return np.ones((len(points), *per_point))
         values = call(self.rule, points, self.name)
         is_flat = self.count == 1 and np.ndim(values) < 2  # a single weight needs no column
-        shape = () if is_flat else (self.count,)
-        table = returned(values, points, self.name, shape, allow_complex=True)
-        table = table.reshape(len(points), self.count)
+        table = returned(
+            values, points, self.name, () if is_flat else per_point, allow_complex=True
+        )
+        table = table.reshape(len(points), *per_point)
         if not self.real or table.dtype == float:
             return table
-        complex_at = points[table.imag.any(axis=1)]
+        complex_at = points[table.imag.reshape(len(points), -1).any(axis=1)]
         if len(complex_at):
             raise ValueError(
                 f"{self.name} is complex at {describe(complex_at[0])}, where it must be real. "
@@ -66,5 +74,31 @@ def weights(
         )
     if given is not None and not callable(given):
         raise TypeError(f"{name} must be a function of points (m, {box.dim}); got {given!r}.")
-    real = Weights(name, box, count, rule, real=False).at(probes).dtype == float
-    return Weights(name, box, count, rule, real)
+    outputs = None
+    if name == "output_weights" and given is not None:
+        outputs = _number_of_outputs(given, probes)
+    real = Weights(name, box, count, rule, False, outputs).at(probes).dtype == float
+    return Weights(name, box, count, rule, real, outputs)
+
+
+def combined_outputs(function: Weights, points: Array, of_terms: Array) -> Array:
+    """The outputs (m, outputs), from the values (m, count) of their terms."""
+    row_bytes = of_terms.itemsize * function.count * (function.outputs or 1)
+    parts = []
+    for rows in blocks(max(len(points), 1), row_bytes, _BLOCK_BYTES):
+        parts.append(np.einsum("mkt,mt->mk", per_output(function, points[rows]), of_terms[rows]))
+    return np.vstack(parts)
+
+
+def per_output(function: Weights, points: Array) -> Array:
+    """The weights as (m, outputs, count), even those of a single output."""
+    return function.at(points).reshape(len(points), function.outputs or 1, function.count)
+
+
+def _number_of_outputs(function: Function, probes: Array) -> int | None:
+    """None if the function gives no axis for them."""
+    values = call(function, probes, "output_weights")
+    with suppress(ValueError):  # ragged values, which `Weights.at` explains
+        if np.ndim(values) == 3:
+            return np.shape(values)[1]
+    return None

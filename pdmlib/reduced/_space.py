@@ -188,6 +188,7 @@ class Space:
             for_estimates=self.for_estimates,
             safety=max(self.safety),
             variation=self._reduced_variation,
+            output_weights=self.problem.output_weights,
         )
 
     def _forget_models(self) -> None:

@@ -87,13 +87,16 @@ class Terms:
     def duals(self) -> Array:
         """The loads and the conjugate outputs in coordinates that keep their dual norms.
 
-        The last coordinate is the size of the part of an output that no load has.
+        The last coordinate is the size of the part of an output that no load has. Terms of outputs
+        are still to be added up, so they keep that part's direction too.
         """
         if self.problem.outputs is None:
             return np.zeros((0, 0))
         loads = self._whitened(self.problem.system.loads)
         outputs = self.problem.system.dirichlet.free_entries(self.problem.outputs)
         both = np.vstack([loads, self._whitened(outputs.conj())])
+        if self.problem.output_weights is not None:
+            return np.asarray(np.linalg.qr(both.T, mode="r")).T
         load_basis = np.linalg.qr(loads.T).Q
         along = both @ load_basis.conj()
         across = np.linalg.norm(both - along @ load_basis.T, axis=1)

@@ -38,6 +38,8 @@ def write(
     functions = [online.matrix_weights, online.load_weights, boundary.weights]
     if isinstance(online.coercivity, GivenCoercivity):
         functions.append(online.coercivity.function)
+    if online.output_weights is not None:
+        functions.append(online.output_weights)
     probes = _where_defined(functions, trained)
     arrays = {
         **box_arrays(online.matrix_weights.box),
@@ -56,6 +58,8 @@ def write(
         **_load_and_boundary_arrays(online.load_weights, boundary, probes),
         **_coercivity_arrays(online.coercivity, probes),
     }
+    if online.output_weights is not None:
+        arrays |= _function_arrays(online.output_weights, probes)
     storage.write(path, "model", arrays)
 
 
@@ -65,6 +69,7 @@ def read(
     load_weights: Function | None,
     coercivity: Function | None,
     dirichlet_weights: Function | None,
+    output_weights: Function | None,
 ) -> tuple[Box, Array | None, bool, Online, Boundary]:
     """Undo `write`."""
     stored = storage.read(path, "model")
@@ -81,6 +86,7 @@ def read(
         matrix_weights=theta,
         load_weights=phi,
         variation=_stored_variation(stored),
+        output_weights=_stored_output_weights(stored, box, output_weights),
         galerkin=Galerkin(stored["matrices"], bool(stored["symmetric"])),
         minimal=bool(stored["minimal"]),
         for_estimates=bool(stored["for_estimates" if stored["version"] > 3 else "minimal"]),
@@ -148,6 +154,16 @@ def _stored_boundary(stored: storage.Stored, phi: Weights, given: Function | Non
     return Boundary(psi, stored["boundary.coordinates"], stored["boundary.outputs"])
 
 
+def _stored_output_weights(
+    stored: storage.Stored, box: Box, given: Function | None
+) -> Weights | None:
+    if "output_weights.rule" in stored:
+        return _stored_function(stored, box, "output_weights", given)
+    if given is not None:
+        raise ValueError(f"{stored.path} was saved without output_weights; leave them out.")
+    return None
+
+
 def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
     if "variation.matrix" not in stored:
         return None
@@ -206,7 +222,7 @@ def _stored_function(
             f"Pass it again: ReducedModel.load(path, {name}=...). The AffineProblem has it as "
             f"problem.{name}, and so does one that to_affine_problem makes of a pyMOR model."
         )
-    function = weights(name, box, values.shape[1], given, rule, probes)
+    function = weights(name, box, values.shape[-1], given, rule, probes)
     if not storage.agree(values, function.at(probes)):
         raise ValueError(
             f"{name} gives other values than the function that the model in {stored.path} was "

@@ -5,9 +5,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
+from pdmlib.linear.weights import per_output
 from pdmlib.reduced.online.projected import Online, Solved
 from pdmlib.reduced.online.variation import MOST_VARIATION
 from pdmlib.reduced.stability.coercivity import turned_of
@@ -55,18 +58,29 @@ def output_bound(model: Online, solved: Solved) -> Array:
         raise ValueError("This model was saved without its outputs' norms. Build it anew.")
     norms = model.residual_norms(solved)
     errors = norms / np.where(alpha > 0, alpha, 1)
-    loads, outputs = np.split(model.duals, [len(model.loads)])
-    bounds = np.outer(errors, np.linalg.norm(outputs, axis=1))
-    if model.error_is_orthogonal:
-        load = solved.phi @ loads
-        squares = np.maximum((np.abs(load) ** 2).sum(axis=1), _TINY)
-        for column, output in enumerate(outputs):
-            along = load.conj() @ output / squares
+    load = solved.phi @ model.duals[: len(model.loads)]
+    squares = np.maximum((np.abs(load) ** 2).sum(axis=1), _TINY)
+    columns = []
+    for output in _output_duals(model, solved.points):
+        factors = np.linalg.norm(output, axis=1)
+        if model.error_is_orthogonal:
+            along = (load.conj() * output).sum(axis=1) / squares
             across = np.linalg.norm(output - along[:, None] * load, axis=1)
-            sharper = errors * (abs(along) * norms + across)
-            bounds[:, column] = np.minimum(bounds[:, column], sharper)
+            factors = np.minimum(factors, abs(along) * norms + across)
+        columns.append(errors * factors)
+    bounds = np.column_stack(columns)
     bounds[alpha == 0] = np.inf
     return bounds
+
+
+def _output_duals(model: Online, points: Array) -> Iterator[Array]:
+    """Each conjugate output in turn, in the coordinates of `duals`: a row, or one per point."""
+    rows = model.duals[len(model.loads) :]
+    if model.output_weights is None:
+        yield from rows[:, None]
+        return
+    for weights in per_output(model.output_weights, points).swapaxes(0, 1):
+        yield weights.conj() @ rows
 
 
 def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -> Array:

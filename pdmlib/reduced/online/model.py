@@ -13,7 +13,7 @@ from pdmlib._support.arrays import Array, as_count, as_points, describe
 from pdmlib._support.blas import one_thread
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
-from pdmlib.linear.weights import Function
+from pdmlib.linear.weights import Function, combined_outputs
 from pdmlib.reduced.online import _saving
 from pdmlib.reduced.online.bounds import bound, estimate, output_bound
 from pdmlib.reduced.online.fixed_values import Boundary
@@ -97,6 +97,8 @@ class ReducedModel:
     def output(self, points: ArrayLike) -> Array:
         """The outputs ℓ·u_N, for each vector ℓ of the problem's `outputs`.
 
+        With `output_weights`, each ℓ is a weighted sum of those vectors.
+
         Parameters
         ----------
         points
@@ -111,8 +113,11 @@ class ReducedModel:
         solved = self._solved(points)
         outputs = solved.coefficients @ self._online.outputs.T
         if self._boundary.size:
-            return outputs + self._boundary.coefficients(solved.points) @ self._boundary.outputs.T
-        return outputs
+            of_values = self._boundary.coefficients(solved.points) @ self._boundary.outputs.T
+            outputs = outputs + of_values
+        if self._online.output_weights is None:
+            return outputs
+        return combined_outputs(self._online.output_weights, solved.points, outputs)
 
     def error_bound(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
         """The bound ‖r‖²/α of the error's energy Re eᴴA(p)e, where α is the coercivity.
@@ -261,6 +266,7 @@ class ReducedModel:
         load_weights: Function | None = None,
         coercivity: Function | None = None,
         dirichlet_weights: Function | None = None,
+        output_weights: Function | None = None,
     ) -> ReducedModel:
         """Read a saved model. Functions are checked against values that the file holds.
 
@@ -273,15 +279,15 @@ class ReducedModel:
         coercivity
             The problem's function, if it had one. Without it, the model answers everything but
             the bounds.
-        dirichlet_weights
-            The function that the problem was given, if any.
+        dirichlet_weights, output_weights
+            The functions that the problem was given, if any.
 
         Returns
         -------
         model : ReducedModel
             The model that was saved.
         """
-        functions = matrix_weights, load_weights, coercivity, dirichlet_weights
+        functions = matrix_weights, load_weights, coercivity, dirichlet_weights, output_weights
         return cls(*_saving.read(path, *functions))
 
     def __repr__(self) -> str:

@@ -48,6 +48,7 @@ class Online:
     for_estimates: bool  # it was trained without a bound of the energy, even if it has one
     safety: float  # multiplies the estimate
     variation: ReducedVariation | None  # if relative errors need it
+    output_weights: Weights | None  # with them, the rows of `outputs` are terms
 
     @property
     def has_bound(self) -> bool:
