@@ -6,16 +6,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.functions import require_rowwise
 from pdmlib.geometry import Box
-from pdmlib.linear._own_solver import OwnSolve
 from pdmlib.linear.diagonal_rows import DiagonalRows, decouple_zero_rows
 from pdmlib.linear.dirichlet import Dirichlet
+from pdmlib.linear.own_solver import prepared_solve
 from pdmlib.linear.probing import fixed_probes
 from pdmlib.linear.singular import singular_at, singular_but_for_rounding, singular_everywhere
 from pdmlib.linear.structure import check_structure
@@ -255,7 +254,7 @@ class AffineProblem:
         point = self._point(point)
         theta = self.system.theta(point)
         load = self.system.load(point)
-        solve = self._prepared(point, theta, load.dtype)
+        solve = prepared_solve(self.system, self.solver, point, load.dtype)
         if solve is not None:
             solution = solve(load)
             if self.system.is_moderate(theta, load, solution):
@@ -299,14 +298,6 @@ class AffineProblem:
             return vector
         return held.whole_vectors(vector, held.values_at(point))
 
-    def _prepared(self, point: Array, theta: Array, kind: DTypeLike = float) -> Solve | None:
-        """Solves for the free unknowns, with loads of this `kind`; None if A is found singular."""
-        if self.solver is None:
-            return self.system.factorised(theta)
-        matrix = self.system.matrix(theta)
-        matrix = matrix.astype(np.promote_types(matrix.dtype, kind))
-        return OwnSolve(self.solver, matrix, self.system, point)
-
     @one_thread()
     def _require_regular_center(self) -> None:
         system = self.system
@@ -326,7 +317,7 @@ class AffineProblem:
         system = self.system
         if self.solver is not None and not system.is_definite_at_center:
             with suppress(ValueError, RuntimeError):  # ours then tells whether A is to blame
-                solve = self._prepared(self.box.center, system.center)
+                solve = prepared_solve(system, self.solver, self.box.center)
                 if system.is_regular(system.center, solve):
                     return solve
         if system.is_regular(system.center, system.solve_at_center):

@@ -12,10 +12,10 @@ from pdmlib.linear import AffineProblem
 from pdmlib.linear.system import System
 from pdmlib.matrices.factorisation import factored
 from pdmlib.matrices.units import hermitian_part
-from pdmlib.reduced._field_size import find_variation
 from pdmlib.reduced._snapshots import Snapshot, Snapshots
 from pdmlib.reduced._solutions import Solutions
 from pdmlib.reduced._space import Space
+from pdmlib.reduced._swamping import find_variation
 from pdmlib.reduced._truth import EnergyError, ProductError, TrueError, not_coercive
 from pdmlib.reduced.online.bounds import bound, estimate
 from pdmlib.reduced.stability.coercivity import Coercivity, GivenCoercivity, NoCoercivity, turned_of

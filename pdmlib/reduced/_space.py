@@ -9,13 +9,14 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, with_room
 from pdmlib.linear import AffineProblem
+from pdmlib.linear.field_size import Variation
 from pdmlib.linear.system import Product
 from pdmlib.reduced._dual_norm import ROUND_OFF
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketch_safety, sketch_width, sketched
-from pdmlib.reduced._field_size import Variation
 from pdmlib.reduced._terms import Terms
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
+from pdmlib.reduced.online.variation import ReducedVariation
 from pdmlib.reduced.stability.coercivity import Coercivity, NoCoercivity, turned_of
 
 _NOTHING = np.zeros((0, 0))
@@ -59,7 +60,10 @@ class Space:
         self.galerkin = Galerkin(np.zeros((len(system.matrices), 0, 0)), system.symmetric)
         self.loads = np.zeros((len(system.loads), 0))
         self._outputs = np.zeros((len(self._full_outputs), 0))
-        self._reduced_variation = self.variation.empty() if self.variation else None
+        self._reduced_variation = None
+        if variation:
+            limits = np.array(variation.ceiling), np.array(variation.least)
+            self._reduced_variation = ReducedVariation(_NOTHING, *limits)
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -100,7 +104,7 @@ class Space:
         noises = np.append(self.noise, noise)
         variation = self._reduced_variation
         if self.variation and variation:
-            variation = self.variation.extended(variation, vectors)
+            variation = variation.extended(self.variation.last_column(vectors))
 
         # All is computed before anything changes, so that Ctrl-C cannot leave half a vector.
         self._forget_models()

@@ -13,11 +13,12 @@ from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.linear.dirichlet import LiftedWeights
+from pdmlib.linear.field_size import LEAST_VARIATION
 from pdmlib.linear.weights import Function, Weights, weights
 from pdmlib.reduced.online.fixed_values import Boundary
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
-from pdmlib.reduced.online.variation import LEAST_VARIATION, ReducedVariation
+from pdmlib.reduced.online.variation import ReducedVariation
 from pdmlib.reduced.stability.coercivity import Coercivity, GivenCoercivity, NoCoercivity
 from pdmlib.reduced.stability.min_theta import MinTheta
 from pdmlib.reduced.stability.turned import TurnedMinTheta

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
+from pdmlib.linear.field_size import MOST_VARIATION
 from pdmlib.linear.weights import per_output
 from pdmlib.reduced.online.projected import Online, Solved
-from pdmlib.reduced.online.variation import MOST_VARIATION
 from pdmlib.reduced.stability.coercivity import turned_of
 
 _TINY = np.finfo(float).tiny

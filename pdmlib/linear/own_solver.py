@@ -8,10 +8,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.progress import working
 from pdmlib.linear.system import System
+from pdmlib.matrices.factorisation import Solve
 from pdmlib.matrices.reading import Sparse
 
 # A residual is measured beside the terms that cancel in it, with the units taken out.
@@ -22,7 +24,19 @@ _PROGRESS = 0.9  # a round of refinement must leave at most this share of the re
 _MOST_ROUNDS = 50  # enough for a solver that only halves the residual
 
 
-class OwnSolve:
+def prepared_solve(
+    system: System, solver: Callable[..., Any] | None, point: Array, kind: DTypeLike = float
+) -> Solve | None:
+    """Solves for the free unknowns, with loads of this `kind`; None if A is found singular."""
+    theta = system.theta(point)
+    if solver is None:
+        return system.factorised(theta)
+    matrix = system.matrix(theta)
+    matrix = matrix.astype(np.promote_types(matrix.dtype, kind))
+    return _OwnSolve(solver, matrix, system, point)
+
+
+class _OwnSolve:
     """Solves with one `matrix` by a user's `solver`, to round-off or not at all.
 
     The matrix and the vectors are those of the free unknowns of `system`. The solver may hold
