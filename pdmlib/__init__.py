@@ -2,6 +2,7 @@
 
 from pdmlib import _released, problems  # noqa: F401  (`import pdmlib` gives pdmlib.problems)
 from pdmlib._support.functions import pointwise
+from pdmlib.assembler import from_assembler
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy import Objective, Result, Sampler, Stop, ToleranceWarning, gsm, pdm, run_greedy
 from pdmlib.linear import AffineProblem
@@ -24,6 +25,7 @@ __all__ = [
     "Stop",
     "ToleranceWarning",
     "Verification",
+    "from_assembler",
     "gsm",
     "pdm",
     "pointwise",

@@ -120,6 +120,11 @@ class Spread:
         self._executor = executor
         self._token = uuid.uuid4().hex
 
+    @property
+    def workers(self) -> int:
+        """How many tasks the executor runs at once."""
+        return _pool_and_size(self._executor)[1]
+
     def __reduce__(self) -> Any:
         return Spread, (self._function, None)
 

@@ -81,8 +81,26 @@ def weights(
     return Weights(name, box, count, rule, real, outputs)
 
 
+@dataclass(frozen=True)
+class SharedWeights:
+    """A rule for several `outputs` that all have the same weights, each for rows of its own.
+
+    The first term's rows come first, one for each output, and then the second term's.
+    """
+
+    function: Callable[[Array], Array]
+    outputs: int
+
+    def __call__(self, points: Array) -> Array:
+        return np.kron(self.function(points)[:, None], np.eye(self.outputs))
+
+
 def combined_outputs(function: Weights, points: Array, of_terms: Array) -> Array:
     """The outputs (m, outputs), from the values (m, count) of their terms."""
+    if isinstance(function.rule, SharedWeights):  # nearly all its weights are zeros
+        shared = function.rule.function(points)
+        by_term = of_terms.reshape(*shared.shape, function.rule.outputs)
+        return np.einsum("mt,mtk->mk", shared, by_term)
     row_bytes = of_terms.itemsize * function.count * (function.outputs or 1)
     parts = []
     for rows in blocks(max(len(points), 1), row_bytes, _BLOCK_BYTES):
