@@ -23,6 +23,10 @@ class BuiltInObjective(ABC):
         """Whether an error of 1 is as large as the thing that it is the error of."""
         return False
 
+    def _why_out_of_reach(self, tol: float) -> str:
+        """A cause and a remedy that only the objective knows, after a run has missed `tol`."""
+        return ""
+
     def _can_restore(self, state: Mapping[str, Array]) -> bool:
         """False for a checkpoint whose errors were measured otherwise; only its points count."""
         return True

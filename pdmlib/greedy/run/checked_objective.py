@@ -43,6 +43,12 @@ class Checked:
             return self.objective._points_held()
         return None
 
+    def why_out_of_reach(self, tol: float) -> str:
+        """What a built-in objective knows of a missed tolerance, if anything."""
+        if isinstance(self.objective, BuiltInObjective):
+            return self.objective._why_out_of_reach(tol)
+        return ""
+
     def traits(self, searches: bool) -> Traits:
         names = self.offers("parameter_names")
         feasible = self.offers("feasible")

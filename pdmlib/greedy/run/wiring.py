@@ -278,7 +278,9 @@ class Run:
             box_is_a_point = self._box is not None and not len(self._box.free_axes)
             has_every_point = box_is_a_point and result.stop == Stop.exhausted
             if self._options.has_tolerance and not has_every_point:
-                _warn(f"The tolerance was not reached. {result}", ToleranceWarning)
+                cause = self._objective.why_out_of_reach(result.tol)
+                sentences = filter(None, ["The tolerance was not reached.", cause, str(result)])
+                _warn(" ".join(sentences), ToleranceWarning)
             return
         if self._searches:
             if self._objective.points_held() == 0 and result.errors[-1] == 0:
