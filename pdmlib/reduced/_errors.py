@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pdmlib._support.arrays import Array
+from pdmlib.assembler.problem import fit_of
 from pdmlib.linear import AffineProblem
-from pdmlib.linear.system import System
 from pdmlib.matrices.factorisation import factored
 from pdmlib.matrices.units import hermitian_part
 from pdmlib.reduced._snapshots import Snapshot, Snapshots
@@ -109,7 +109,6 @@ class Estimate(Error):
     A damped problem has a proven constant in place of β_N, so its estimate is a bound.
     """
 
-    meaning = "an estimate of {error}; it is no proof, so check the model with verify"
     monotone = False
     can_grow = True
     steers = True
@@ -122,15 +121,9 @@ class Estimate(Error):
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=has_energy)
         space = Space(problem, coercivity, variation, for_estimates=True, in_blocks=False)
         super().__init__(space, solutions, relative)
-        if turned_of(coercivity):
-            self.meaning = "a proven bound of {error}"
-        elif _may_resonate(problem.system):
-            self.meaning = (
-                "an estimate of {error}; it can miss a resonance that the load barely excites, so "
-                "check the model with verify"
-            )
+        self.meaning = _meaning_of_estimate(problem, coercivity)
         self.replicates = self.snapshots.iterates
-        self.truth = ProductError(space, solutions, relative)
+        self.truth = ProductError(space, solutions.true, relative)
 
     def evaluate(self, points: Array) -> Array:
         model = self.space.exact_model
@@ -154,7 +147,7 @@ class Residual(Error):
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
     ) -> None:
         # This error needs no coercivity constant, but it does need an energy.
-        if isinstance(coercivity, NoCoercivity) and problem.system.energy_factor is None:
+        if isinstance(coercivity, NoCoercivity) and not _has_known_energy(problem):
             raise _needs_coercivity(problem, coercivity)
         variation = find_variation(problem, coercivity, solutions, relative, in_energy=True)
         space = Space(problem, coercivity, variation, for_estimates=False, in_blocks=True)
@@ -194,7 +187,7 @@ class Projection(Error):
             problem, coercivity, variation, for_estimates=no_bound, in_blocks=not no_bound
         )
         super().__init__(space, solutions, relative)
-        self.truth = ProductError(space, solutions, relative)
+        self.truth = ProductError(space, solutions.true, relative)
 
     @property
     def in_words(self) -> str:
@@ -213,13 +206,34 @@ class Projection(Error):
 
 def _needs_coercivity(problem: AffineProblem, coercivity: NoCoercivity) -> ValueError:
     others = 'error="estimate"'
-    if problem.system.energy_factor:
+    if _has_known_energy(problem):
         others += ' or error="residual"'
     return ValueError(f"{coercivity.reason} Without a coercivity, use {others}.")
 
 
-def _may_resonate(system: System) -> bool:
+def _meaning_of_estimate(problem: AffineProblem, coercivity: Coercivity) -> str:
+    if turned_of(coercivity):
+        return "a proven bound of {error}"
+    meaning = "an estimate of {error}"
+    if fit_of(problem):
+        meaning += ", with the fit's error included"
+    caveat = "it is no proof"
+    if _may_resonate(problem):
+        caveat = "it can miss a resonance that the load barely excites"
+    return f"{meaning}; {caveat}, so check the model with verify"
+
+
+def _has_known_energy(problem: AffineProblem) -> bool:
+    """A fit has an energy of its own, which is not that of the user's system."""
+    return problem.system.energy_factor is not None and not fit_of(problem)
+
+
+def _may_resonate(problem: AffineProblem) -> bool:
     """Whether it is complex, or one term is taken from another, as a mass from a stiffness."""
+    fit = fit_of(problem)
+    if fit:  # whose terms have no signs
+        return fit.may_resonate
+    system = problem.system
     terms = zip(system.center, system.matrices, strict=True)
     diagonals = np.array([weight * matrix.diagonal() for weight, matrix in terms])
     if np.iscomplexobj(diagonals):

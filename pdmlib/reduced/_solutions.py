@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from pdmlib._support.arrays import Array, blocks
 from pdmlib._support.blas import across_cores
 from pdmlib._support.workers import Spread
+from pdmlib.assembler.problem import fit_of
 from pdmlib.linear import AffineProblem
 
 _CACHE_BYTES = 2**29  # for the solutions that are kept; others are solved for again
@@ -38,12 +39,22 @@ def _solve_here(problem: AffineProblem, points: Array) -> Array:
 
 
 class Solutions:
-    """Called with points, yields their full solutions at the free unknowns."""
+    """Called with points, yields their full solutions at the free unknowns.
 
-    def __init__(self, problem: AffineProblem, executor: Any) -> None:
+    Those of a fitted problem are the fit's. The user's own system has the `true` ones.
+    """
+
+    def __init__(
+        self, problem: AffineProblem, executor: Any, solve: Callable[[Array], Array] | None = None
+    ) -> None:
         self._has_workers = executor is not None
-        solve = _solve_all if self._has_workers else _solve_here
-        self._solve = Spread(partial(solve, problem), executor)
+        self.true = self
+        if solve is None:
+            solve = partial(_solve_all if self._has_workers else _solve_here, problem)
+            fit = fit_of(problem)
+            if fit:
+                self.true = Solutions(problem, executor, fit.true_solutions)
+        self._solve = Spread(solve, executor)
         self._bytes = entry_bytes(problem) + 8 * problem.dofs
         self._kept: dict[bytes, Array] = {}
         self._used: set[bytes] = set()  # since the last snapshot

@@ -8,12 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from pdmlib._support.arrays import Array, with_room
+from pdmlib.assembler.problem import fit_of
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.field_size import Variation
 from pdmlib.linear.system import Product
 from pdmlib.reduced._dual_norm import ROUND_OFF
 from pdmlib.reduced._estimate import Safety, safety_at_center, sketch_safety, sketch_width, sketched
 from pdmlib.reduced._terms import Terms
+from pdmlib.reduced.online.bounds import is_down_to_the_fit
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
 from pdmlib.reduced.online.variation import ReducedVariation
@@ -46,6 +48,10 @@ class Space:
         self.coercivity = coercivity
         self.for_estimates = for_estimates
         self.variation = variation
+        self.fit_error = None
+        fit = fit_of(problem)
+        if fit:
+            self.fit_error = fit.of_variation if variation else fit.of_norm
         system = problem.system
         # A variation can be tiny beside the norm, and so can the β_N that an estimate divides by.
         self.terms = Terms(problem, in_blocks, keeps_noise=for_estimates or variation is not None)
@@ -137,6 +143,13 @@ class Space:
             estimate = (model.residual_norms(solved)[0] / model.stability(solved)[0]) ** 2
             self.set_safety(self.safety.checked(error, estimate, self.product.norm(solution) ** 2))
 
+    def is_limited_by_fit(self, point: Array) -> bool:
+        """Whether the error at `point` is so much the fit's that a snapshot would be wasted."""
+        if self.fit_error is None or not len(self):
+            return False
+        model = self.exact_model
+        return is_down_to_the_fit(model, model.solve(point[None], for_estimate=True))[0]
+
     def set_safety(self, safety: Safety) -> None:
         self._forget_models()
         self.safety = safety
@@ -193,6 +206,7 @@ class Space:
             safety=max(self.safety),
             variation=self._reduced_variation,
             output_weights=self.problem.output_weights,
+            fit_error=self.fit_error,
         )
 
     def _forget_models(self) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_point, as_points, read_only
+from pdmlib._support.arrays import Array, as_point, as_points, describe, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.built_in import BuiltInObjective
 from pdmlib._support.storage import require_same_start
@@ -57,7 +57,8 @@ class ReducedBasis(BuiltInObjective):
         - "projection": the squared distance from u to the basis in the product. A tenth of ‖e‖²
           counts where that is larger, and all of it if the problem has no bound.
 
-        The last two need one full solve per candidate.
+        The last two need one full solve per candidate. A problem from `from_assembler` has
+        "estimate", which includes the error of its fit, and "projection", which assembles.
     executor
         A `concurrent.futures` executor or a Dask `Client` for the full solves. With "bound" and
         "estimate" it needs a run's `batch`. `EmpiricalInterpolation` says what workers are sent.
@@ -108,8 +109,8 @@ class ReducedBasis(BuiltInObjective):
     ) -> None:
         if not isinstance(problem, AffineProblem):
             raise TypeError(
-                f"problem must be an AffineProblem; got {type(problem).__name__}. A problem "
-                "that is not affine needs an EmpiricalInterpolation first."
+                f"problem must be an AffineProblem; got {type(problem).__name__}. If you have "
+                "a function that assembles A(p) and f(p), from_assembler makes one of it."
             )
         if error not in (None, *ERRORS):
             raise ValueError(f"Unknown error {error!r}; use one of {list(ERRORS)}.")
@@ -132,6 +133,7 @@ class ReducedBasis(BuiltInObjective):
         kind = ERRORS[self.error]
         self._kind = kind(self.problem, self._coercivity, self._solutions, self.relative)
         self._space = self._kind.space
+        self._has_met_the_fit = False  # at the latest point that was offered
 
     @property
     def basis(self) -> Array:
@@ -164,7 +166,9 @@ class ReducedBasis(BuiltInObjective):
         errors : ndarray
             The error at each point, (m,); relative if the basis is.
         """
-        return self._kind.evaluate(self._points(points))
+        points = self._points(points)
+        self._require_fitted_at(points)
+        return self._kind.evaluate(points)
 
     @one_thread()
     def extend(self, point: ArrayLike) -> bool:
@@ -178,10 +182,15 @@ class ReducedBasis(BuiltInObjective):
         Returns
         -------
         added : bool
-            False if the solution holds nothing new but round-off; the basis then stays as it is.
+            False if the solution holds nothing new but round-off, or if nearly all the error there
+            is that of a fit to an assembler. The basis then stays as it is.
         """
         box = self.problem.box
         point = as_point(point, box.dim, "A point of problem.box", names=box.names)
+        self._require_fitted_at(point[None])
+        self._has_met_the_fit = self._space.is_limited_by_fit(point)
+        if self._has_met_the_fit:
+            return False
         snapshot = self._kind.snapshot(point)
         novelty = self._kind.snapshots.novelty(snapshot)
         if novelty is None:
@@ -219,8 +228,9 @@ class ReducedBasis(BuiltInObjective):
         model : ReducedModel
             The model of the basis as it stands; extending the basis later does not change it.
         """
-        space = self._space
-        online = replace(space.exact_model, duals=space.terms.duals)
+        online = self._space.exact_model
+        if online.has_bound:
+            online = replace(online, duals=self._space.terms.duals)
         return ReducedModel(self.box, self.basis.copy("F"), self.relative, online, self._boundary)
 
     def __repr__(self) -> str:
@@ -229,6 +239,16 @@ class ReducedBasis(BuiltInObjective):
 
     def _points(self, points: ArrayLike) -> Array:
         return as_points(points, self.problem.box.dim, names=self.parameter_names)
+
+    def _require_fitted_at(self, points: Array) -> None:
+        if self._space.fit_error is None:
+            return
+        outside = points[~self.problem.box.contains(points)]
+        if len(outside):
+            raise ValueError(
+                f"{describe(outside[0])} lies outside the box that assemble was fitted on, so its "
+                "error is unknown. Keep to that box, or call from_assembler with a larger one."
+            )
 
     def _per_column(self, curves: Array) -> Array:
         """From the errors with 0, 1, ... vectors of the space, those with 1, 2, ... of `basis`."""
@@ -279,6 +299,7 @@ class ReducedBasis(BuiltInObjective):
         """
         whole = self.problem.box
         if points.shape[1] == whole.dim:  # if not, `extend` will refuse the first point
+            self._require_fitted_at(points if box is None else np.array([box.lower, box.upper]))
             self._trained = trained_box(whole, self._trained, box, points)
 
     @one_thread()
@@ -300,6 +321,20 @@ class ReducedBasis(BuiltInObjective):
 
     def _is_relative(self) -> bool:
         return self.relative
+
+    def _why_out_of_reach(self, tol: float) -> str:
+        fit = self._space.fit_error
+        if fit is None:
+            return ""
+        least = (fit.margin * fit.found) ** 2
+        is_too_tight = self.relative and tol <= least
+        if not is_too_tight and not self._has_met_the_fit:
+            return ""
+        return (
+            f"The fit to the assembler does not allow it: its fit_error is {fit.found**2:.1e}, for "
+            f"which the estimate allows a relative error of {least:.1e} or more. Call "
+            "from_assembler with a smaller tol, or ask the run for a looser one."
+        )
 
     # For checkpoints.
 

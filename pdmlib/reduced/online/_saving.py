@@ -1,8 +1,7 @@
-"""The file of a reduced model. Functions are not stored, only some of their values."""
+"""The file of a reduced model."""
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -10,11 +9,13 @@ import numpy as np
 
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
+from pdmlib.assembler.problem import FitError
 from pdmlib.geometry import Box
 from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.linear.dirichlet import LiftedWeights
 from pdmlib.linear.field_size import LEAST_VARIATION
-from pdmlib.linear.weights import Function, Weights, weights
+from pdmlib.linear.weights import Function, Weights
+from pdmlib.reduced.online._stored_weights import function_arrays, stored_function, where_defined
 from pdmlib.reduced.online.fixed_values import Boundary
 from pdmlib.reduced.online.galerkin import Galerkin
 from pdmlib.reduced.online.projected import Online
@@ -24,8 +25,6 @@ from pdmlib.reduced.stability.min_theta import MinTheta
 from pdmlib.reduced.stability.turned import TurnedMinTheta
 
 _ARRAYS = "loads", "outputs", "residual", "slack", "duals"  # fields of `Online`
-_PROBES = 16  # points at which a function is recognised
-_MOST_TRIED = 1000  # random points; the functions may be defined in a small part of the box
 
 
 def write(
@@ -41,7 +40,7 @@ def write(
         functions.append(online.coercivity.function)
     if online.output_weights is not None:
         functions.append(online.output_weights)
-    probes = _where_defined(functions, trained)
+    probes = where_defined(functions, trained)
     arrays = {
         **box_arrays(online.matrix_weights.box),
         **{name: getattr(online, name) for name in _ARRAYS},
@@ -54,13 +53,14 @@ def write(
         "for_estimates": online.for_estimates,
         "safety": online.safety,
         "probes": probes,
-        **_function_arrays(online.matrix_weights, probes),
+        **function_arrays(online.matrix_weights, probes),
         **storage.nest("variation", asdict(online.variation) if online.variation else {}),
+        **storage.nest("fit", online.fit_error._asdict() if online.fit_error else {}),
         **_load_and_boundary_arrays(online.load_weights, boundary, probes),
         **_coercivity_arrays(online.coercivity, probes),
     }
     if online.output_weights is not None:
-        arrays |= _function_arrays(online.output_weights, probes)
+        arrays |= function_arrays(online.output_weights, probes)
     storage.write(path, "model", arrays)
 
 
@@ -77,8 +77,8 @@ def read(
     box = stored_box(stored)
     if stored["version"] == 1:
         _add_what_version_1_lacks(stored, box)
-    theta = _stored_function(stored, box, "matrix_weights", matrix_weights)
-    phi = _stored_function(stored, box, "load_weights", load_weights)
+    theta = stored_function(stored, box, "matrix_weights", matrix_weights)
+    phi = stored_function(stored, box, "load_weights", load_weights)
     boundary = _stored_boundary(stored, phi, dirichlet_weights)
     if "boundary.pairs" in stored:
         phi = LiftedWeights(phi, theta, boundary.weights, stored["boundary.pairs"]).as_weights()
@@ -88,6 +88,7 @@ def read(
         load_weights=phi,
         variation=_stored_variation(stored),
         output_weights=_stored_output_weights(stored, box, output_weights),
+        fit_error=_stored_fit_error(stored),
         galerkin=Galerkin(stored["matrices"], bool(stored["symmetric"])),
         minimal=bool(stored["minimal"]),
         for_estimates=bool(stored["for_estimates" if stored["version"] > 3 else "minimal"]),
@@ -97,23 +98,6 @@ def read(
     lower, upper = stored["trained"]
     trained = Box(lower, upper, box.log, box.names)
     return trained, stored.get("basis"), bool(stored["relative"]), online, boundary
-
-
-def _where_defined(functions: list[Weights], box: Box) -> Array:
-    """The two ends of the box and random points, but for those that a function refuses.
-
-    A run with `feasible` never asks for such points, so its model must be saved without them.
-    """
-    whole = functions[0].box  # a problem's functions have answered at its centre
-    probes = []
-    for point in np.vstack([box.lower, box.upper, box.sample(_MOST_TRIED), whole.center]):
-        with suppress(Exception), np.errstate(all="ignore"):
-            for function in functions:
-                function.at(point[None])
-            probes.append(point)
-        if len(probes) == _PROBES:
-            break
-    return np.array(probes)
 
 
 def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
@@ -137,12 +121,12 @@ def _load_and_boundary_arrays(phi: Weights, boundary: Boundary, probes: Array) -
     if isinstance(phi.rule, LiftedWeights):  # only the user's own functions are asked for again
         arrays["boundary.pairs"] = phi.rule.pairs
         phi = phi.rule.of_loads
-    arrays |= _function_arrays(phi, probes)
+    arrays |= function_arrays(phi, probes)
     if boundary.size:
         arrays["boundary.coordinates"] = boundary.coordinates
         arrays["boundary.outputs"] = boundary.outputs
         if boundary.weights.name != phi.name:  # the values of identity rows are weighted as loads
-            arrays |= _function_arrays(boundary.weights, probes)
+            arrays |= function_arrays(boundary.weights, probes)
     return arrays
 
 
@@ -151,7 +135,7 @@ def _stored_boundary(stored: storage.Stored, phi: Weights, given: Function | Non
         return Boundary(phi, np.zeros((phi.count, 0)), np.zeros((len(stored["outputs"]), 0)))
     psi = phi
     if "dirichlet_weights.rule" in stored:
-        psi = _stored_function(stored, phi.box, "dirichlet_weights", given)
+        psi = stored_function(stored, phi.box, "dirichlet_weights", given)
     return Boundary(psi, stored["boundary.coordinates"], stored["boundary.outputs"])
 
 
@@ -159,10 +143,16 @@ def _stored_output_weights(
     stored: storage.Stored, box: Box, given: Function | None
 ) -> Weights | None:
     if "output_weights.rule" in stored:
-        return _stored_function(stored, box, "output_weights", given)
+        return stored_function(stored, box, "output_weights", given)
     if given is not None:
         raise ValueError(f"{stored.path} was saved without output_weights; leave them out.")
     return None
+
+
+def _stored_fit_error(stored: storage.Stored) -> FitError | None:
+    if "fit.found" not in stored:
+        return None
+    return FitError(*(float(stored[f"fit.{name}"]) for name in FitError._fields))
 
 
 def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
@@ -178,7 +168,7 @@ def _coercivity_arrays(coercivity: Coercivity, probes: Array) -> dict[str, Any]:
     if isinstance(coercivity, NoCoercivity):
         turned = asdict(coercivity.turned) if coercivity.turned else {}
         return {"no_bound": coercivity.reason, **storage.nest("turned", turned)}
-    return _function_arrays(coercivity.function, probes)
+    return function_arrays(coercivity.function, probes)
 
 
 def _stored_coercivity(stored: storage.Stored, box: Box, given: Function | None) -> Coercivity:
@@ -188,7 +178,7 @@ def _stored_coercivity(stored: storage.Stored, box: Box, given: Function | None)
             raise ValueError(
                 f"{stored.path} was saved without a coercivity function; leave coercivity out."
             )
-        return GivenCoercivity(_stored_function(stored, box, "coercivity", given))
+        return GivenCoercivity(stored_function(stored, box, "coercivity", given))
     if "min_theta.terms" in stored:
         return MinTheta(*(stored[f"min_theta.{field.name}"] for field in fields(MinTheta)))
     if "turned.mixing" in stored:
@@ -199,34 +189,3 @@ def _stored_coercivity(stored: storage.Stored, box: Box, given: Function | None)
     return NoCoercivity(
         "Error bounds need the problem's coercivity function; pass coercivity= to load."
     )
-
-
-def _function_arrays(function: Weights, probes: Array) -> dict[str, Any]:
-    rule = function.rule
-    if isinstance(rule, Weights):  # the user passed on the weights of another problem
-        rule = rule.rule
-    if not isinstance(rule, str):
-        rule = "function"
-    return storage.nest(function.name, {"rule": rule, "values": function.at(probes)})
-
-
-def _stored_function(
-    stored: storage.Stored, box: Box, name: str, given: Function | None
-) -> Weights:
-    """Undo `_function_arrays`. A function that is `given` again must have the stored values."""
-    probes = stored["probes"]
-    rule = str(stored[f"{name}.rule"])
-    values = stored[f"{name}.values"]
-    if given is None and rule == "function":
-        raise ValueError(
-            f"The model in {stored.path} has a function as {name}, and functions are not stored. "
-            f"Pass it again: ReducedModel.load(path, {name}=...). The AffineProblem has it as "
-            f"problem.{name}, and so does one that to_affine_problem makes of a pyMOR model."
-        )
-    function = weights(name, box, values.shape[-1], given, rule, probes)
-    if not storage.agree(values, function.at(probes)):
-        raise ValueError(
-            f"{name} gives other values than the function that the model in {stored.path} was "
-            "built with. Pass the original function."
-        )
-    return function

@@ -18,6 +18,7 @@ from pdmlib.reduced.stability.coercivity import turned_of
 _TINY = np.finfo(float).tiny
 _ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off
 _CEILING_ROUND_OFF = 1e-6  # relative; an exact coercivity may exceed a computed energy by this
+_SMALL_BESIDE_FIT = 0.1  # a fit leaves a basis more than this share of its own allowance
 # A finite error is divided by at least these shares.
 _LEAST_OF_REDUCED = 1e-6  # of the reduced solution's size, so that larger bounds stay larger
 _LEAST_OF_ERROR = 1e-30  # of the error itself, for a reduced solution that is nearly zero
@@ -49,6 +50,14 @@ def estimate(model: Online, solved: Solved, relative: bool) -> Array:
     if unproven.any():
         estimates[unproven] = _unproven_estimate(model, solved, relative)[unproven]
     return estimates
+
+
+def is_down_to_the_fit(model: Online, solved: Solved) -> Array:
+    """Whether the model's own error is small beside what is allowed for the fit's."""
+    assert model.fit_error is not None
+    beta = model.stability(solved)
+    of_fit = model.fit_error.allowance(beta) * np.sqrt(_sizes(model, solved))
+    return np.sqrt(_own_estimate(model, solved, beta)) < _SMALL_BESIDE_FIT * of_fit
 
 
 def output_bound(model: Online, solved: Solved) -> Array:
@@ -96,19 +105,34 @@ def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -
 
 
 def _unproven_estimate(model: Online, solved: Solved, relative: bool) -> Array:
-    """safety·‖r‖²/β_N²."""
+    """The model's own error, with the fit's added to its norm if there is one."""
     beta = model.stability(solved)
+    estimates = _own_estimate(model, solved, beta)
+    if not relative and model.fit_error is None:
+        return estimates
+    sizes = _sizes(model, solved)
+    if model.fit_error is not None:
+        of_fit = model.fit_error.allowance(beta) * np.sqrt(sizes)
+        estimates = (np.sqrt(estimates) + of_fit) ** 2
+    if not relative:
+        return estimates
+    return _relative(model, solved, estimates, np.maximum(sizes, _LEAST_OF_ERROR * estimates))
+
+
+def _own_estimate(model: Online, solved: Solved, beta: Array) -> Array:
+    """safety·‖r‖²/β_N²."""
     norms = model.residual_norms(solved)
     # Round-off hides no error, so the safety factor spares it. It is about as large as the
     # dropped parts, which the norms hold as well.
     above_round_off = np.maximum(norms - 2 * model.dropped(solved), 0)
-    estimates = (norms**2 + (model.safety - 1) * above_round_off**2) / beta**2
-    if not relative:
-        return estimates
-    sizes = solved.squared_norms()
-    if model.variation is not None:
-        sizes = np.minimum(sizes, model.variation.of(solved.coefficients))
-    return _relative(model, solved, estimates, np.maximum(sizes, _LEAST_OF_ERROR * estimates))
+    return (norms**2 + (model.safety - 1) * above_round_off**2) / beta**2
+
+
+def _sizes(model: Online, solved: Solved) -> Array:
+    """The squared norms of the reduced solutions, or their variations where those are smaller."""
+    if model.variation is None:
+        return solved.squared_norms()
+    return np.minimum(solved.squared_norms(), model.variation.of(solved.coefficients))
 
 
 def _least_size(of_reduced: Array, of_error: Array, finite: bool) -> Array:

@@ -153,7 +153,8 @@ class ReducedModel:
 
         That is the estimate ‖r‖²/β_N² of ‖e‖² in the problem's product, raised by a factor if
         checks found it too low. A model that was trained by its bound returns `error_bound`
-        instead, and so does that of a damped sweep.
+        instead, and so does that of a damped sweep. A problem from `from_assembler` adds the
+        error of its fit, and has the estimate inf outside the box of that fit.
 
         Parameters
         ----------
@@ -173,7 +174,10 @@ class ReducedModel:
         if not len(self._online.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")
         with one_thread():
-            return estimate(self._online, solved, self._is_relative(relative))
+            estimates = estimate(self._online, solved, self._is_relative(relative))
+        if self._online.fit_error is not None:  # polynomials say nothing beyond their box
+            estimates[~self._online.matrix_weights.box.contains(solved.points)] = np.inf
+        return estimates
 
     def output_bound(self, points: ArrayLike) -> Array:
         """The bound ‖ℓ‖·‖r‖/α of |ℓ·u − ℓ·u_N|, where α is the coercivity.

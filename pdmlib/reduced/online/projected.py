@@ -10,6 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib._support.blas import across_cores
+from pdmlib.assembler.problem import FitError
 from pdmlib.linear.singular import singular_at
 from pdmlib.linear.weights import Weights
 from pdmlib.reduced.online._minimal_residual import MinimalResidual
@@ -49,6 +50,7 @@ class Online:
     safety: float  # multiplies the estimate
     variation: ReducedVariation | None  # if relative errors need it
     output_weights: Weights | None  # with them, the rows of `outputs` are terms
+    fit_error: FitError | None  # if the terms were fitted to an assembler
 
     @property
     def has_bound(self) -> bool:

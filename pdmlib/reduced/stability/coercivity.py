@@ -12,6 +12,7 @@ from typing import TypeAlias
 from pdmlib._support.arrays import Array
 from pdmlib._support.functions import require_rowwise
 from pdmlib._support.progress import working
+from pdmlib.assembler.problem import fit_of
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.weights import Weights
 from pdmlib.reduced.stability._damping import turned_min_theta
@@ -48,6 +49,11 @@ Coercivity: TypeAlias = GivenCoercivity | MinTheta | NoCoercivity
 
 def find_coercivity(problem: AffineProblem) -> Coercivity:
     """The user's function, else the min-theta bound, else the reason why there is none."""
+    if fit_of(problem):
+        return NoCoercivity(
+            "Its terms were fitted to a function that assembles, and a bound for them would be "
+            "none for that function's system. For a bound, pass exact terms to AffineProblem."
+        )
     if problem.system.energy_factor is None:
         return _without_energy(
             problem,
