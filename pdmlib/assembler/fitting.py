@@ -46,6 +46,7 @@ _AIM = 0.4  # for the known checks, since a search will find worse ones
 _NEGLIGIBLE = 0.03  # what a span may miss; interpolation magnifies that
 _EXACT = 0.01  # a fit that is this good everywhere needs no longer search
 
+_LAST_AIM = 0.85  # of the most that is accepted, once the target is out of reach
 _FEWEST_ASSEMBLIES = 20
 _FIRST_CHECKS = 24
 _CHECKS_PER_ROUND = 16  # of a search
@@ -182,22 +183,25 @@ class _Fitting:
         self._grid = SparseGrid(self._dim, len(self._spans))
         self._trend = Trend(self._dim)
         self._error = np.inf  # that of the interpolation's effect, at the first checks
-        self._is_stuck = False
+        self._level = _AIM * self._target  # for that error, and for what compression drops
 
     def run(self) -> ByPart[Expansion]:
         self._make_first_checks()
-        level = _AIM * self._target  # for the effects of what interpolation and compression miss
         while True:
-            self._interpolate(level)
-            expansions = self._compressed(level)
+            while self._error > self._level and self._may_reach_level():
+                self._add_polynomials()
+            expansions = self._compressed()
             self._checks.measure_anew(expansions)
             self._search(expansions)
             worst = self._checks.largest.worst
             if worst <= self._acceptable:
                 return expansions
-            if not self._can_improve:
-                raise self._refusal()
-            level *= _AIM * self._target / worst
+            if self._is_on_course:
+                self._level *= _AIM * self._target / worst
+            else:
+                self._level = self._error * _LAST_AIM * self._limit / worst
+                if not self._may_reach_level():
+                    raise self._refusal()
 
     def fit(self) -> Fit:
         """What the latest search has found."""
@@ -222,32 +226,32 @@ class _Fitting:
             self._checks.hardest.append(self._checks.made_of(assembly))
             self._unseen_samples.append(self._sample(assembly))
 
-    def _interpolate(self, level: float) -> None:
-        """Add polynomials until the error is within `level`, or that is out of reach."""
-        least_of_use = level * self._limit / (_AIM * self._target)
-        self._is_stuck = level < EPS
-        while self._error > level and self._can_improve:
-            degrees = self._grid.next_degrees(self._error, self._spare)
-            if degrees.max() > MOST_DEGREE or not self._trend.may_reach(least_of_use, self._spare):
-                self._is_stuck = True
-                return
-            with working(f"interpolating, error {self._error**2:.0e} of {level**2:.0e}"):
-                points = self._box.from_unit(leja_nodes()[degrees])
-                self._grid.add(degrees, [self._sample(each) for each in self._assemblies(points)])
-            misses = np.hstack(self._grid.misses(self._unseen, self._unseen_samples))
-            self._error = np.linalg.norm(misses) / np.sqrt(len(misses))
-            self._trend.note(len(self._grid.basis.degrees), self._error)
+    def _may_reach_level(self) -> bool:
+        if self._spare <= 0 or self._level < EPS:
+            return False
+        if self._grid.next_degrees(self._error, self._spare).max() > MOST_DEGREE:
+            return False
+        return self._trend.may_reach(self._level, self._spare)
+
+    def _add_polynomials(self) -> None:
+        degrees = self._grid.next_degrees(self._error, self._spare)
+        with working(f"interpolating, error {self._error**2:.0e} of {self._level**2:.0e}"):
+            points = self._box.from_unit(leja_nodes()[degrees])
+            self._grid.add(degrees, [self._sample(each) for each in self._assemblies(points)])
+        misses = np.hstack(self._grid.misses(self._unseen, self._unseen_samples))
+        self._error = np.linalg.norm(misses) / np.sqrt(len(misses))
+        self._trend.note(len(self._grid.basis.degrees), self._error)
 
     def _sample(self, assembly: Assembly) -> Coordinates:
         negligible = _NEGLIGIBLE * self._target * self.yardstick.least_stability
         return [span.add(span.part.entries(assembly), negligible) for span in self._spans]
 
-    def _compressed(self, level: float) -> ByPart[Expansion]:
+    def _compressed(self) -> ByPart[Expansion]:
         cloud = scattered(_CLOUD, self._dim, np.random.default_rng(1))
         expansions = []
         for span, surpluses in zip(self._spans, self._grid.surpluses, strict=True):
             whole = Polynomials(self._box, self._grid.basis.degrees, leja_nodes(), surpluses)
-            expansions.append(compressed(span, whole, cloud, level))
+            expansions.append(compressed(span, whole, cloud, self._level))
         return ByPart(*expansions)
 
     def _search(self, fit: ByPart[Expansion]) -> None:
@@ -298,9 +302,10 @@ class _Fitting:
         return self._room - _CALM_ROUNDS * self._per_round
 
     @property
-    def _can_improve(self) -> bool:
-        return self._spare > 0 and not self._is_stuck
+    def _is_on_course(self) -> bool:
+        """Whether the interpolation has reached its level, and could go on to a lower one."""
+        return self._error <= self._level and self._level >= EPS and self._spare > 0
 
     @property
     def _acceptable(self) -> float:
-        return self._target if self._can_improve else self._limit
+        return self._target if self._is_on_course else self._limit

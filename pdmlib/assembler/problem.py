@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,8 @@ from pdmlib.linear.weights import SharedWeights
 _STEADY = 3  # a system may be this much less stable than those checked, within the margin
 
 
-class FitError(NamedTuple):
+@dataclass(frozen=True)
+class FitError:
     """The names are those of a model's file."""
 
     found: float  # the largest relative error that a search found, not squared

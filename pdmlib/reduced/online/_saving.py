@@ -55,7 +55,7 @@ def write(
         "probes": probes,
         **function_arrays(online.matrix_weights, probes),
         **storage.nest("variation", asdict(online.variation) if online.variation else {}),
-        **storage.nest("fit", online.fit_error._asdict() if online.fit_error else {}),
+        **storage.nest("fit", asdict(online.fit_error) if online.fit_error else {}),
         **_load_and_boundary_arrays(online.load_weights, boundary, probes),
         **_coercivity_arrays(online.coercivity, probes),
     }
@@ -152,7 +152,7 @@ def _stored_output_weights(
 def _stored_fit_error(stored: storage.Stored) -> FitError | None:
     if "fit.found" not in stored:
         return None
-    return FitError(*(float(stored[f"fit.{name}"]) for name in FitError._fields))
+    return FitError(*(float(stored[f"fit.{field.name}"]) for field in fields(FitError)))
 
 
 def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
