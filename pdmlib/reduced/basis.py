@@ -127,7 +127,8 @@ class ReducedBasis(BuiltInObjective):
         self._trained: Box | None = None
         self._start_empty()
         self.monotone = self._kind.monotone
-        self.replicates = bool(self._kind.replicates)
+        # A fit's error stays at a chosen point, which must therefore stay a candidate.
+        self.replicates = bool(self._kind.replicates) or self._space.fit_error is not None
 
     def _start_empty(self) -> None:
         kind = ERRORS[self.error]
