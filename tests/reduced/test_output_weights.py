@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import FIXTURES
 from linear_problems import MESH, direct_solutions, halves, strip, trial_points
 from numpy.testing import assert_allclose
 
@@ -115,6 +116,14 @@ def test_a_saved_model_asks_for_the_function_again(tmp_path):
     model_of(heat(output_weights=None)).save(path)
     with pytest.raises(ValueError, match="saved without output_weights"):
         ReducedModel.load(path, conductivities, sources, output_weights=three_outputs)
+
+
+def test_a_model_of_version_5():
+    path = FIXTURES / "model_outputs_v5.npz"
+    model = ReducedModel.load(path, conductivities, sources, output_weights=three_outputs)
+    misses = abs(model.output(POINTS) - exact_outputs(heat(3), three_outputs, POINTS))
+    assert (misses <= model.output_bound(POINTS) + 1e-13).all()
+    assert misses.max() < 0.02
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import BUMP_BOX, bump
+from helpers import BUMP_BOX, SQUARE, bump
 
-from pdmlib import EmpiricalInterpolation, ReducedBasis, pdm
+from pdmlib import EmpiricalInterpolation, ReducedBasis, from_assembler, pdm
 from pdmlib._support.workers import Spread
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 
@@ -50,6 +50,19 @@ def assert_same(first, second):
 @pytest.mark.parametrize("error", ["residual", "projection", "bound"])
 def test_reduced_basis_equals_serial(block, executor, error):
     assert_same(*(pdm(ReducedBasis(block, error, e), block.box, 1e-7) for e in (None, executor)))
+
+
+def test_a_fit_and_its_true_errors_equal_serial(executor):
+    def assemble(p):
+        return np.diag(1 / (2 + np.cos(p @ [[1, 2, 3], [2, 1, 0]]))) + 0.1, [1, p[0], 1]
+
+    serial, spread = (from_assembler(SQUARE, assemble, 1e-4, executor=e) for e in (None, executor))
+    assert (serial.fit_error, serial.assemblies) == (spread.fit_error, spread.assemblies)
+    errors = []
+    for basis in ReducedBasis(serial), ReducedBasis(spread, executor=executor):
+        basis.extend([0.5, 0.5])
+        errors.append(basis.true_error(SQUARE.sample(8)))
+    assert np.array_equal(*errors)
 
 
 @pytest.mark.parametrize("kind", [EmpiricalInterpolation, OptimalDesign])
