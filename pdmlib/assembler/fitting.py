@@ -211,6 +211,7 @@ class _Fitting:
         return Fit(
             of_norm=FitError(largest.of_norm, self._margin, stability),
             of_variation=FitError(largest.of_variation, self._margin, stability),
+            tol=self._tol,
             assemblies=assemblies.count,
             true_solutions=TrueSolutions(
                 assemblies.assemble, assemblies.shape, self.yardstick.direct

@@ -39,6 +39,7 @@ class Fit:
 
     of_norm: FitError  # relative to a solution's norm
     of_variation: FitError  # relative to its variation
+    tol: float  # that it was made for
     assemblies: int
     true_solutions: TrueSolutions
     may_resonate: bool

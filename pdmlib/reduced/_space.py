@@ -145,10 +145,11 @@ class Space:
 
     def is_limited_by_fit(self, point: Array) -> bool:
         """Whether the error at `point` is so much the fit's that a snapshot would be wasted."""
-        if self.fit_error is None or not len(self):
+        fit = fit_of(self.problem)
+        if fit is None or not len(self):
             return False
         model = self.exact_model
-        return is_down_to_the_fit(model, model.solve(point[None], for_estimate=True))[0]
+        return is_down_to_the_fit(model, model.solve(point[None], for_estimate=True), fit.tol)[0]
 
     def set_safety(self, safety: Safety) -> None:
         self._forget_models()

@@ -183,7 +183,7 @@ class ReducedBasis(BuiltInObjective):
         Returns
         -------
         added : bool
-            False if the solution holds nothing new but round-off, or if nearly all the error there
+            False if the solution holds nothing new but round-off, or if most of the error there
             is that of a fit to an assembler. The basis then stays as it is.
         """
         box = self.problem.box
@@ -333,7 +333,7 @@ class ReducedBasis(BuiltInObjective):
             return ""
         return (
             f"The fit to the assembler does not allow it: its fit_error is {fit.found**2:.1e}, for "
-            f"which the estimate allows a relative error of {least:.1e} or more. Call "
+            f"which the estimate allows a relative squared error of {least:.1e} or more. Call "
             "from_assembler with a smaller tol, or ask the run for a looser one."
         )
 

@@ -18,7 +18,9 @@ from pdmlib.reduced.stability.coercivity import turned_of
 _TINY = np.finfo(float).tiny
 _ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off
 _CEILING_ROUND_OFF = 1e-6  # relative; an exact coercivity may exceed a computed energy by this
-_SMALL_BESIDE_FIT = 0.1  # a fit leaves a basis more than this share of its own allowance
+# Shares of what is allowed for a fit's error.
+_SMALL_BESIDE_FIT = 0.5  # below this, many more vectors would gain little
+_TINY_BESIDE_FIT = 0.1  # a fit leaves a basis more than this within its tolerance
 # A finite error is divided by at least these shares.
 _LEAST_OF_REDUCED = 1e-6  # of the reduced solution's size, so that larger bounds stay larger
 _LEAST_OF_ERROR = 1e-30  # of the error itself, for a reduced solution that is nearly zero
@@ -52,12 +54,15 @@ def estimate(model: Online, solved: Solved, relative: bool) -> Array:
     return estimates
 
 
-def is_down_to_the_fit(model: Online, solved: Solved) -> Array:
-    """Whether the model's own error is small beside what is allowed for the fit's."""
+def is_down_to_the_fit(model: Online, solved: Solved, tol: float) -> Array:
+    """Whether the model's own error is small beside the error of a fit that was made for `tol`."""
     assert model.fit_error is not None
     beta = model.stability(solved)
-    of_fit = model.fit_error.allowance(beta) * np.sqrt(_sizes(model, solved))
-    return np.sqrt(_own_estimate(model, solved, beta)) < _SMALL_BESIDE_FIT * of_fit
+    norms = np.sqrt(_sizes(model, solved))
+    of_fit = model.fit_error.allowance(beta) * norms
+    own = np.sqrt(_own_estimate(model, solved, beta))
+    meets_tol = own + of_fit <= np.sqrt(tol) * norms
+    return own < of_fit * np.where(meets_tol, _SMALL_BESIDE_FIT, _TINY_BESIDE_FIT)
 
 
 def output_bound(model: Online, solved: Solved) -> Array:
