@@ -17,7 +17,7 @@ from pdmlib.linear.own_solver import prepared_solve
 from pdmlib.linear.singular import singular_at
 from pdmlib.linear.system import System
 from pdmlib.linear.weights import Weights
-from pdmlib.matrices.factorisation import Solve
+from pdmlib.matrices.factorisation import Solve, Solver
 from pdmlib.matrices.reading import Sparse
 
 
@@ -48,7 +48,8 @@ class DirectSolver:
 
     held: Dirichlet
     reads_rows: bool
-    solver: Callable[..., Any] | None
+    solver: Callable[..., Any] | None  # the user's
+    at_center: Solver
 
     def values(self, assembly: Assembly) -> Array:
         if self.reads_rows:
@@ -65,6 +66,7 @@ class DirectSolver:
         one = Weights("weights", self.held.weights.box, 1, "one")
         held = Dirichlet(self.held.dofs, self.held.fixed, values[None], one)
         system = System([matrix], load[None], one, one, None, held)
+        system.solver.borrow_order(self.at_center)
         free_load = system.load(point)
         solve = prepared_solve(system, self.solver, point, free_load.dtype)
         if solve is not None:

@@ -40,7 +40,7 @@ class Yardstick:
         self.system.product = _product(self.system)
         self.product = self.system.product
         self.held = self.system.dirichlet
-        self.direct = DirectSolver(self.held, reads_rows, problem.solver)
+        self.direct = DirectSolver(self.held, reads_rows, problem.solver, self.system.solver)
         is_complex = any(np.iscomplexobj(probe.matrix.data) for probe in probes)
         self.may_resonate = is_complex or self.system.energy_factor is None
 

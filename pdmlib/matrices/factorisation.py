@@ -89,6 +89,11 @@ class Solver:
         typical_front = np.average(fronts, weights=sizes * fronts)  # by their share of the factor
         return typical_front > _LARGE_FRONT
 
+    def borrow_order(self, other: Solver) -> None:
+        """Ordering can cost more than factorising, so take `other`'s if it covers our entries."""
+        if not other.is_quick and (self._pattern + other._pattern).nnz == other._pattern.nnz:
+            self._tree = other._tree
+
     def cholesky(self, weights: Array, reused: bool = False) -> Cholesky | None:
         """For a Hermitian sum; None unless it is positive definite.
 

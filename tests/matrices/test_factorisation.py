@@ -53,3 +53,17 @@ def test_a_clamped_plate_in_mixed_form_is_solved():
     deflection = AffineProblem(Box(1, 2), matrix, load).solve(1)[basis.N :]
     assert_allclose(deflection, spsolve(matrix, load)[basis.N :], rtol=1e-7)
     assert deflection.max() == pytest.approx(0.00126532, rel=0.01)  # by the series of plate theory
+
+
+@pytest.mark.parametrize("has_more_entries", [False, True])
+def test_an_order_is_borrowed_only_if_it_covers_the_entries(has_more_entries, monkeypatch):
+    monkeypatch.setattr(factorisation, "_NARROW", 0)
+    monkeypatch.setattr(factorisation, "_LITTLE_WORK", 0)
+    line = sparse.diags_array([-1, 2.5, -1], offsets=[-1, 0, 1], shape=(30, 30))
+    grid = sparse.csr_array(sparse.kronsum(line, line))
+    matrix = grid @ grid if has_more_entries else 2 * grid
+    lender, solver = factorisation.Solver([grid]), factorisation.Solver([matrix])
+    solver.borrow_order(lender)
+    factor = solver.cholesky(np.ones(1))
+    assert (factor.order is lender.cholesky(np.ones(1)).order) != has_more_entries
+    assert np.allclose(matrix @ factor(np.ones(900)), 1)
