@@ -77,7 +77,7 @@ class FittedProblem(AffineProblem):
         if keeps_product:
             self.system.product = yardstick.product
         counted = fit.of_variation if yardstick.by_variation else fit.of_norm
-        self.fit_error = counted.found**2
+        self.fit_error = float(counted.found**2)
         self.assemblies = fit.assemblies
         self._fit = fit
 

@@ -57,7 +57,9 @@ _EXPLANATIONS = {
     Stop.tolerance: "the largest error found is within the tolerance",
     Stop.max_points: "the budget is used up; raise max_points to go on",
     Stop.exhausted: "no candidate is left to check; give more samples, or free an axis",
-    Stop.stagnated: "adding the worst point would not lower its error; ask for a looser tolerance",
+    Stop.stagnated: (
+        "the worst point adds nothing beyond round-off or a fit's error; ask for a looser tolerance"
+    ),
     Stop.interrupted: "stopped by Ctrl-C or by the callback",
     Stop.search_budget: "the search was cut short; raise search_budget to go on",
 }
