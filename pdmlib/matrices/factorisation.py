@@ -184,21 +184,35 @@ class _Terms:
     def __init__(self, matrices: list[Sparse], order: Array, lower_only: bool) -> None:
         size = len(order)
         place = np.argsort(order)
-        stacked = sparse.vstack(matrices).tocoo()
-        terms, given_rows = np.divmod(stacked.row, size)
-        rows = place[given_rows]
-        columns = place[stacked.col]
-        kept = np.full(stacked.nnz, True)
-        if lower_only:
-            kept = rows >= columns
 
-        # Entries of several matrices at one position share a row of the table.
-        positions, table_rows = np.unique((columns * size + rows)[kept], return_inverse=True)
+        def located(matrix: Sparse) -> tuple[Array, Array]:
+            """Each entry's position, counted column by column, and its value."""
+            entries = matrix.tocoo()
+            rows = place[entries.row]
+            columns = place[entries.col]
+            kept = entries.data != 0
+            if lower_only:
+                kept &= rows >= columns
+            return (columns * size + rows)[kept], entries.data[kept]
+
+        # Entries of several matrices at one position share a row of the table. The matrices are
+        # taken one at a time, since their positions take several times their own memory.
+        positions, _ = located(sum(map(abs, matrices)))
+        positions.sort()
         self.columns, self.rows = np.divmod(positions, size)
-        shape = (len(positions), len(matrices))
-        self.table = sparse.csc_array((stacked.data[kept], (table_rows, terms[kept])), shape)
-        if self.table.nnz > _DENSE_TABLE * len(positions) * len(matrices):
-            self.table = self.table.toarray()
+        table_columns = []
+        for own_positions, values in map(located, matrices):
+            table_rows = np.searchsorted(positions, own_positions)
+            arrays = values, table_rows, [0, len(values)]
+            table_columns.append(sparse.csc_array(arrays, (len(positions), 1)))
+        filled = sum(column.nnz for column in table_columns)
+        if filled > _DENSE_TABLE * len(positions) * len(matrices):
+            dtype = np.result_type(*(matrix.dtype for matrix in matrices))
+            self.table = np.empty((len(positions), len(matrices)), dtype, "F")
+            for q, column in enumerate(table_columns):
+                self.table[:, [q]] = column.toarray()
+        else:
+            self.table = sparse.hstack(table_columns, format="csc")
         self._shape = matrices[0].shape
         self._column_starts = np.searchsorted(self.columns, np.arange(size + 1)).astype(np.intc)
 
