@@ -58,6 +58,8 @@ benchmarks: .venv/dev.ready
 	$(BIN)/python benchmarks/large.py
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/any_problem.py
+	$(BIN)/python benchmarks/assembler.py
+	$(BIN)/python benchmarks/assembler.py memory
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/applications.py

@@ -18,11 +18,13 @@ def _as_from_the_command_line(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "command", [["any_problem.py"], ["tolerance.py", "families"], ["large.py", "diffusion"]]
+    "command",
+    [["any_problem.py"], ["assembler.py"], ["tolerance.py", "families"], ["large.py", "diffusion"]],
 )
 def test_runs_that_stop_too_early_fail_it(command, monkeypatch):
     import families
     import linear_problems
+    import scripts
 
     monkeypatch.setattr(sys, "argv", command)
     monkeypatch.setattr("measure.in_fresh_process", lambda function, *args: function(*args))
@@ -33,6 +35,10 @@ def test_runs_that_stop_too_early_fail_it(command, monkeypatch):
     monkeypatch.setattr(families, "FAMILIES", {"bump": families.FAMILIES["rational"]})
     monkeypatch.setattr("judge.start_points", lambda dim, _: np.full((1, dim), 0.9))
     monkeypatch.setattr(linear_problems, "trial_points", lambda box, _: box.sample(2))
+    small = scripts.wall(1), scripts.stream(1)
+    for index, name in enumerate(["fin", "wall", "horn", "arm", "stream", "channel"]):
+        monkeypatch.setattr(scripts, name, lambda _, script=small[index % 2]: script)
+    monkeypatch.setattr(scripts, "places", lambda box, _: box.sample(2))
     with pytest.raises(SystemExit, match="The tolerance was missed on"):
         runpy.run_path(str(FOLDER / command[0]), run_name="__main__")
 
