@@ -18,10 +18,12 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
 from pdmlib._support.arrays import Array
+from pdmlib._support.blas import all_threads
 from pdmlib.matrices.reading import Sparse
 
 _LEAF = 128  # unknowns; smaller blocks cost more in the interpreter than they save in zeros
 _STRIP = 128  # rows; fewer cost more in the interpreter, more take in more of the upper triangle
+_THREADED_FRONT = 2500  # unknowns, from which BLAS gains by threads
 _NO_PARENT = -1  # as an index, it reaches a spare entry at the end of a list
 
 
@@ -149,6 +151,21 @@ def _block_tops(parents: list[int]) -> Array:
     return np.array(tops[:count])
 
 
+def peak_entries(blocks: list[Block]) -> int:
+    """The most numbers that `factor_blocks` holds at one time."""
+    held = 0  # in the panels so far, and in the updates that wait for their parents
+    peak = 0
+    of_children = [0] * (len(blocks) + 1)
+    for block, inherited in zip(blocks, of_children, strict=False):
+        front_size = block.size + len(block.border)
+        panel = front_size * block.size
+        update = len(block.border) ** 2
+        peak = max(peak, held + front_size**2 + max(2 * panel + update - inherited, 0))
+        held += panel + update - inherited
+        of_children[block.parent] += update
+    return peak
+
+
 def factor_blocks(matrix: Sparse, blocks: list[Block]) -> list[Array] | None:
     """Per block, the panel L₁₁⁻¹ above −L₂₁L₁₁⁻¹. None unless `matrix` is positive definite.
 
@@ -157,7 +174,6 @@ def factor_blocks(matrix: Sparse, blocks: list[Block]) -> list[Array] | None:
     update F₂₂ − L₂₁L₂₁ᴴ is added to the parent's front.
     """
     lower = sparse.tril(matrix, format="csc")
-    cholesky, invert = get_lapack_funcs(("potrf", "trtri"), dtype=lower.dtype)
     updates: list[list[tuple[Array, Array]]] = [[] for _ in blocks]
     place = np.empty(matrix.shape[0], dtype=np.intp)  # of each unknown, in the present front
     panels = []
@@ -179,17 +195,30 @@ def factor_blocks(matrix: Sparse, blocks: list[Block]) -> list[Array] | None:
             unknowns, update = pending.pop()  # which frees it after use
             _add_lower(front, place[unknowns], update)
 
-        triangle, failed = cholesky(front[:size, :size], lower=True)
-        if failed:
+        with all_threads(front_size > _THREADED_FRONT):
+            eliminated = _eliminated(front, size)
+        if eliminated is None:
             return None
-        inverse, _ = invert(triangle, lower=True, overwrite_c=True)
-        below = front[size:, :size] @ inverse.conj().T
-        panels.append(np.vstack([inverse, -below @ inverse]))
+        panel, update = eliminated
+        panels.append(panel)
         if len(border):
-            update = below @ below.conj().T
-            np.subtract(front[size:, size:], update, out=update)
             updates[parent].append((border, update))
+        del front, eliminated, update  # before the next front takes its memory
     return panels
+
+
+def _eliminated(front: Array, size: int) -> tuple[Array, Array] | None:
+    """The panel and the update of a front whose first `size` unknowns are its own."""
+    cholesky, invert = get_lapack_funcs(("potrf", "trtri"), dtype=front.dtype)
+    triangle, failed = cholesky(front[:size, :size], lower=True)
+    if failed:
+        return None
+    inverse, _ = invert(triangle, lower=True, overwrite_c=True)
+    below = front[size:, :size] @ inverse.conj().T
+    panel = np.vstack([inverse, -below @ inverse])
+    update = below @ below.conj().T
+    np.subtract(front[size:, size:], update, out=update)
+    return panel, update
 
 
 def _add_lower(front: Array, places: Array, update: Array) -> None:

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from pdmlib._support.arrays import Array
 from pdmlib._support.lapack import band_cholesky
+from pdmlib._support.memory import available_bytes
 from pdmlib.matrices import _dissection
 from pdmlib.matrices._matching import has_full_structural_rank
 from pdmlib.matrices.reading import Sparse
@@ -28,6 +29,7 @@ _LITTLE_WORK = 1e9
 _CACHED_BAND = 1e6  # entries; each solve with a larger band waits for the memory
 _LARGE_FRONT = 400  # unknowns in the typical block: 3-D meshes reach it early, 2-D ones late
 _LEAST_PIVOT = 0.01  # of its column's largest entry; refinement makes up for the digits lost
+_LITTLE_MEMORY = 1e8  # bytes; for fewer, the machine is not asked
 _DENSE_TABLE = 0.25  # the share of non-zeros above which a dense product is the faster one
 
 
@@ -42,6 +44,7 @@ class Cholesky:
     dtype: np.dtype[Any]
     solve_lower: Solve
     solve_upper: Solve
+    tree: tuple[list[_dissection.Block], list[Array]] | None = None  # its blocks and their panels
 
     def forward(self, loads: Array) -> Array:
         """L⁻¹·loads, whose Euclidean norm is the norm of `loads` in A⁻¹."""
@@ -108,6 +111,7 @@ class Solver:
     def lu(self, weights: Array, scale: Array) -> Solve | None:
         """For any sum; None if it is singular. `scale` takes the units out of the pivoting."""
         order, _ = self._tree
+        self._require_memory(weights)  # an LU factorisation takes about as much, or more
         terms = self._tree_terms
         scale = scale[order]
         matrix = terms.sum(weights)
@@ -147,12 +151,27 @@ class Solver:
 
     def _tree_cholesky(self, weights: Array) -> Cholesky | None:
         order, blocks = self._tree
+        self._require_memory(weights)
         panels = _dissection.factor_blocks(self._tree_terms.sum(weights), blocks)
         if panels is None:
             return None
         forward = partial(_dissection.forward, blocks, panels)
         backward = partial(_dissection.backward, blocks, panels)
-        return Cholesky(order, panels[0].dtype, forward, backward)
+        return Cholesky(order, panels[0].dtype, forward, backward, (blocks, panels))
+
+    def _require_memory(self, weights: Array) -> None:
+        _, blocks = self._tree
+        dtype = np.result_type(float, weights, *(matrix.dtype for matrix in self._matrices))
+        needed = _dissection.peak_entries(blocks) * dtype.itemsize
+        if needed < _LITTLE_MEMORY:
+            return
+        available = available_bytes()
+        if needed > available:
+            raise MemoryError(
+                f"Factorising this matrix of {self._size:,} unknowns needs about "
+                f"{needed / 1e9:.3g} GB of memory, but only {available / 1e9:.3g} GB are "
+                "available. Free some memory, or use a larger machine or a coarser mesh."
+            )
 
     @cached_property
     def _tree(self) -> tuple[Array, list[_dissection.Block]]:

@@ -1,3 +1,6 @@
+import tracemalloc
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import skfem
@@ -9,7 +12,8 @@ from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, mass
 
 from pdmlib import AffineProblem, Box
-from pdmlib.matrices import _matching, factorisation
+from pdmlib._support import memory
+from pdmlib.matrices import _dissection, _matching, factorisation, streaming
 
 
 @given(st.integers(1, 500), st.floats(0, 6), st.booleans(), st.integers(0, 99))
@@ -67,3 +71,84 @@ def test_an_order_is_borrowed_only_if_it_covers_the_entries(has_more_entries, mo
     factor = solver.cholesky(np.ones(1))
     assert (factor.order is lender.cholesky(np.ones(1)).order) != has_more_entries
     assert np.allclose(matrix @ factor(np.ones(900)), 1)
+
+
+def scattered_terms(size, count, is_complex, rng):
+    """A definite matrix on a random graph, which may fall apart, and terms on parts of it."""
+    ends = rng.integers(size, size=(2, size))
+    values = rng.standard_normal((size, 2)) @ [1, 1j if is_complex else 0]
+    half = sparse.csr_array((values, tuple(ends)), shape=(size, size))
+    product = half @ half.conj().T + sparse.eye_array(size)
+    masks = [
+        sparse.diags_array(1.0 * (rng.random(size) < share)) for share in rng.random(count) ** 4
+    ]
+    return sparse.csr_array(product), [sparse.csr_array(mask @ half) for mask in masks]
+
+
+@given(
+    st.integers(1, 600), st.integers(1, 4), st.integers(1, 6), st.integers(0, 7), st.integers(0, 99)
+)
+def test_a_streamed_triangle_keeps_the_dual_norms_of_all_sums(size, count, width, kinds, seed):
+    rng = np.random.default_rng(seed)
+    product, _ = scattered_terms(size, 0, kinds & 1, rng)
+    _, matrices = scattered_terms(size, count, kinds & 2, rng)
+    vectors = rng.standard_normal((width, size, 2)) @ [1, 1j if kinds & 4 else 0]
+    loads = rng.standard_normal((2, size))
+    factor = factorisation.Solver([product])._tree_cholesky(np.ones(1))
+    with patch.object(streaming, "_EXTRA_ROWS", 0):
+        triangle = streaming.streamed_triangle(factor, loads, matrices, vectors)
+    terms = np.vstack([loads, *(matrix @ vector for vector in vectors for matrix in matrices)]).T
+    gram = terms.conj().T @ np.linalg.solve(product.toarray(), terms)
+    assert_allclose(triangle.conj().T @ triangle, gram, atol=1e-10 * abs(gram).max())
+    assert not np.tril(triangle, -1).any()
+
+
+def test_a_streamed_triangle_keeps_the_digits_of_a_tiny_residual():
+    rng = np.random.default_rng(0)
+    product, matrices = scattered_terms(3000, 3, False, rng)
+    vector, tiny = rng.standard_normal((2, 3000)) * [[1], [1e-11]]
+    load = sum(matrices) @ vector + tiny
+    factor = factorisation.Solver([product])._tree_cholesky(np.ones(1))
+    triangle = streaming.streamed_triangle(factor, load[None], matrices, vector[None])
+    exact = np.sqrt(tiny @ spsolve(product.tocsc(), tiny))
+    assert np.linalg.norm(triangle @ [1, -1, -1, -1]) == pytest.approx(exact, rel=1e-3, abs=0)
+
+
+def laplacian(side):
+    line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
+    return sparse.csr_array(sparse.kronsum(sparse.kronsum(line, line), line))
+
+
+def test_the_order_tells_the_peak_of_memory():
+    matrix = laplacian(24)
+    order, blocks = _dissection.dissect(matrix)
+    ordered = matrix[order][:, order]
+    tracemalloc.start()
+    _dissection.factor_blocks(ordered, blocks)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 8 * _dissection.peak_entries(blocks) == pytest.approx(peak, rel=0.2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_factor_that_cannot_fit_is_refused_with_both_figures(sign, monkeypatch):
+    monkeypatch.setattr(factorisation, "_LITTLE_MEMORY", 0)
+    monkeypatch.setattr(factorisation, "available_bytes", lambda: 2e6)
+    monkeypatch.setattr(_dissection, "factor_blocks", None)  # no work may begin
+    monkeypatch.setattr(factorisation, "splu", None)
+    matrix = laplacian(24)
+    terms = [sign * matrix, sign * matrix]  # the negative sum needs an LU factorisation
+    with pytest.raises(MemoryError, match=r"13,824 unknowns needs about 0\.0\d+ GB .* 0\.002 GB"):
+        AffineProblem(Box([1, 1], [2, 2]), terms, np.ones(24**3))
+
+
+def test_the_memory_that_is_available(tmp_path, monkeypatch):
+    info, limit = tmp_path / "meminfo", tmp_path / "limit"
+    monkeypatch.setattr(memory, "_MEMINFO", info)
+    monkeypatch.setattr(memory, "_LIMITS", [limit])
+    assert memory.available_bytes() > 1e8  # without those files
+    info.write_text("MemTotal: 900 kB\nMemAvailable:  500 kB\nSwapFree: 100 kB\nHugePages: 0\n")
+    limit.write_text("max\n")
+    assert memory.available_bytes() == 600 * 1024
+    limit.write_text("4096\n")
+    assert memory.available_bytes() == 4096
