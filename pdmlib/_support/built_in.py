@@ -23,6 +23,10 @@ class BuiltInObjective(ABC):
         """Whether an error of 1 is as large as the thing that it is the error of."""
         return False
 
+    def _best_batch(self) -> int:
+        """How many points it likes to prepare side by side, in a run with the search."""
+        return 1
+
     def _why_out_of_reach(self, tol: float) -> str:
         """A cause and a remedy that only the objective knows, after a run has missed `tol`."""
         return ""

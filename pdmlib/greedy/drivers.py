@@ -38,7 +38,7 @@ def pdm(
     *,
     feasible: Feasible | None = None,
     search_budget: int | None = None,
-    batch: int = 1,
+    batch: int | Literal["auto"] = "auto",
     shortlist: int | Literal["auto"] | None = "auto",
 ) -> Result:
     """Choose points by the Polytope Division Method (the paper's Algorithm 2).
@@ -94,8 +94,10 @@ def pdm(
         The most evaluations that the search may make in this call; no limit by default. Once they
         are spent the barycenters go on alone, and the run stops as "search_budget" where it would
         have claimed the tolerance.
-    batch : int
-        How many points the objective prepares side by side, if it has `prepare_batch`.
+    batch : int or "auto"
+        How many points the objective prepares side by side, if it has `prepare_batch`. "auto" is
+        16 if the search is on and a `ReducedBasis` without an executor iterates its snapshots, as
+        it does on large 3-D meshes. Otherwise it is 1.
     shortlist : int, None or "auto"
         Evaluate only about so many barycenters in each step, which is not in the paper. Without
         the search, all are still looked through before the run stops, unless the callback stops
@@ -156,7 +158,7 @@ def gsm(
     checkpoint: PathLike | None = None,
     *,
     feasible: Feasible | None = None,
-    batch: int = 1,
+    batch: int | Literal["auto"] = "auto",
 ) -> Result:
     """Choose points from a fixed sample, by the Greedy Sampling Method (Algorithm 1).
 
@@ -205,7 +207,7 @@ def run_greedy(
     tol: float = 0.0,
     rtol: float = 0.0,
     max_points: int = 1000,
-    batch: int = 1,
+    batch: int | Literal["auto"] = "auto",
     callback: Callback | None = None,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
@@ -237,7 +239,8 @@ def run_greedy(
         if not (isinstance(value, Real) and float(value) >= 0):
             raise ValueError(f"{name} must be a number of at least 0; got {value!r}.")
     max_points = as_count(max_points, "max_points", minimum=1)
-    batch = as_count(batch, "batch", minimum=1)
+    if not isinstance(batch, str) or batch != "auto":
+        batch = as_count(batch, 'batch, unless it is "auto",', minimum=1)
     options = Options(float(tol), float(rtol), max_points, batch, callback, checkpoint)
     run = Run(objective, sampler, options)
     with line(run.status, progress):

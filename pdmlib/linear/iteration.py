@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from pdmlib._support.arrays import Array, span_of
@@ -23,7 +25,7 @@ def roughly_solved(system: System, point: Array) -> Array | None:
     assert system.solve_at_center is not None
     solution = system.solve_at_center(system.load(point))
     for _ in range(_MOST_ROUNDS):
-        better = improved(system, point, solution, _ROUGH_REDUCTION)
+        (better,) = improved(system, point[None], solution[None], _ROUGH_REDUCTION)
         if better is None:
             return None
         if np.abs(better - solution).max() <= span_of(better):
@@ -33,45 +35,58 @@ def roughly_solved(system: System, point: Array) -> Array | None:
 
 
 def improved(
-    system: System, point: Array, guess: Array, reduction: float, round_off: float = 0.0
-) -> Array | None:
-    """Cut the error of `guess` by about `reduction`; None if that takes too long.
+    system: System, points: Array, guesses: Array, reduction: float, round_off: float = 0.0
+) -> list[Array | None]:
+    """Cut the error of each row of `guesses` by about `reduction`; None if that takes too long.
 
-    It is None too if the error would have to fall below `round_off`, relative to `guess`.
+    It is None too if the error would have to fall below `round_off`, relative to the guess.
 
-    This is the conjugate residual method for A(centre)⁻¹A(p), in the product. SciPy's
-    iterations measure in the Euclidean norm, which depends on the units.
+    This is the conjugate residual method for A(centre)⁻¹A(p). SciPy's iterations measure in the
+    Euclidean norm, which depends on the units, and take one load at a time. Here each point is a
+    column, since a solve with one vector spends its time waiting for the memory.
     """
-    product = system.product
-    matrix = system.matrix(system.theta(point))
     precondition = system.solve_at_center
     assert precondition is not None
-    residual = precondition(system.load(point) - matrix @ guess)
-    goal = reduction * product.norm(residual)
-    if goal < round_off * product.norm(guess):
-        return None
-    if goal == 0:
-        return guess
-    earlier: list[tuple[Array, Array, Array]] = []
-    for _ in range(_MOST_ITERATIONS):
-        # A step changes the residual by its effect. The effects are kept orthonormal.
-        step = residual
-        effect = precondition(matrix @ step)
-        for old_step, old_effect, old_dual in earlier:
-            overlap = np.vdot(old_dual, effect)
-            step = step - overlap * old_step
-            effect = effect - overlap * old_effect
-        size = product.norm(effect)
-        if not size > 0:
-            break
-        step = step / size
-        effect = effect / size
-        dual = product.matrix @ effect
-        earlier.append((step, effect, dual))
+    theta = system.matrix_weights.at(points)
+    loads = system.loads.T @ system.load_weights.at(points).T
+    inner = system.center_matrix if system.is_definite_at_center else system.product.matrix
+    solutions = np.ascontiguousarray(guesses.T)
+    residuals = precondition(loads - system.times(theta, solutions))
+    solutions = solutions.astype(residuals.dtype)
 
-        length = np.vdot(dual, residual)
-        guess = guess + length * step
-        residual = residual - length * effect
-        if product.norm(residual) <= goal:
-            return guess
-    return None
+    squares = _dots(inner @ residuals, residuals).real
+    goals = reduction**2 * squares
+    is_wanted = goals >= round_off**2 * _dots(inner @ solutions, solutions).real
+    # In the energy of a symmetric problem, a new effect is orthogonal to all but the last one.
+    earlier: deque[tuple[Array, Array]] = deque(maxlen=1 if system.is_definite_at_center else None)
+    for _ in range(_MOST_ITERATIONS):
+        if not (is_wanted & (squares > goals)).any():
+            break
+        # A step changes the residual by its effect. The effects are kept orthonormal.
+        steps = residuals.copy()
+        effects = precondition(system.times(theta, steps))
+        duals = inner @ effects
+        for old_steps, old_effects in earlier:
+            overlaps = _dots(old_effects, duals)
+            steps -= overlaps * old_steps
+            effects -= overlaps * old_effects
+        duals = inner @ effects
+        sizes = np.sqrt(abs(_dots(duals, effects)))
+        sizes[sizes == 0] = np.inf  # such a column stands still
+        steps /= sizes
+        effects /= sizes
+        earlier.append((steps, effects))
+
+        lengths = _dots(duals, residuals) / sizes
+        solutions += lengths * steps
+        residuals -= lengths * effects
+        squares = squares - abs(lengths) ** 2
+    has_arrived = is_wanted & (squares <= goals)
+    return [
+        row.copy() if good else None for row, good in zip(solutions.T, has_arrived, strict=True)
+    ]
+
+
+def _dots(first: Array, second: Array) -> Array:
+    """The scalar product of each column with its partner."""
+    return np.einsum("ij,ij->j", first.conj(), second)

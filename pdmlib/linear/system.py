@@ -88,6 +88,30 @@ class System:
     def matrix(self, theta: Array) -> Sparse:
         return weighted_sum(self.matrices, theta)
 
+    @cached_property
+    def center_matrix(self) -> Sparse:
+        return self.matrix(self.center)
+
+    def times(self, theta: Array, columns: Array) -> Array:
+        """A·column for each row of weights and its column, without assembling those matrices."""
+        dtype = np.result_type(theta, columns, *(matrix.dtype for matrix in self.matrices))
+        total = np.zeros(columns.shape, dtype)
+        for weights, (rows, matrix) in zip(theta.T, self._without_empty_rows, strict=True):
+            total[rows] += (matrix @ columns) * weights
+        return total
+
+    @cached_property
+    def _without_empty_rows(self) -> list[tuple[Array | slice, Sparse]]:
+        """Each matrix's rows that have entries, and the matrix of those alone."""
+        terms: list[tuple[Array | slice, Sparse]] = []
+        for matrix in self.matrices:
+            rows = np.flatnonzero(np.diff(matrix.indptr))
+            if 2 * len(rows) > self.dofs:  # picking them would cost more than it saves
+                terms.append((slice(None), matrix))
+            else:
+                terms.append((rows, matrix[rows]))
+        return terms
+
     def load(self, point: Array) -> Array:
         return self.load_weights.at(point[None])[0] @ self.loads
 

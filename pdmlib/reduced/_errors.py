@@ -34,7 +34,7 @@ class Error(ABC):
     monotone: bool
     can_grow = False
     steers = False  # `rough` is cheaper than `evaluate`
-    replicates = False  # snapshots are not exact, so a point may be needed again
+    reduction: float | None = None  # the share of the model's error that a snapshot may keep
     truth: TrueError  # what the error stands for, measured by full solves
 
     def __init__(self, space: Space, solutions: Solutions, relative: bool) -> None:
@@ -56,7 +56,19 @@ class Error(ABC):
 
     def snapshot(self, point: Array) -> Snapshot:
         """The solution at a chosen point, as exactly as this error needs it."""
-        return self.snapshots.from_solve(point)
+        if self.reduction is None:
+            return self.snapshots.from_solve(point)
+        return self.snapshots.from_model(point, self.reduction)
+
+    @property
+    def iterates(self) -> bool:
+        """Whether snapshots are not exact, so that a point may be needed again."""
+        return self.reduction is not None and self.snapshots.iterates
+
+    def prepare(self, points: Array) -> None:
+        """Get ready for the snapshots at these points, where that is quicker side by side."""
+        if self.reduction is not None and self.snapshots.iterates:
+            self.snapshots.prepare(points, self.reduction)
 
     def true_errors(self, points: Array) -> Array:
         """Its true value with the first 0, ..., N vectors, (m, N + 1)."""
@@ -71,6 +83,7 @@ class Bound(Error):
     """‖r‖²/α, which is never below the energy error of Galerkin's model."""
 
     meaning = "a bound of {error}"
+    reduction = 0.02  # the bound holds however a vector was found
 
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
@@ -83,7 +96,6 @@ class Bound(Error):
         space = Space(problem, coercivity, variation, for_estimates=False, in_blocks=self.steers)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
-        self.replicates = self.snapshots.iterates
         self.truth = EnergyError(space, solutions, relative)
 
     def evaluate(self, points: Array) -> Array:
@@ -93,10 +105,6 @@ class Bound(Error):
     def rough(self, points: Array) -> Array:
         model = self.space.rough_model
         return bound(model, model.solve(points), self.relative, finite=True)
-
-    def snapshot(self, point: Array) -> Snapshot:
-        # The bound holds however a vector was found, so a fiftieth of the error may stay.
-        return self.snapshots.from_model(point, reduction=0.02)
 
     def coercivity_values(self, probes: Array) -> Array | str:
         coercivity = self.space.coercivity
@@ -112,6 +120,7 @@ class Estimate(Error):
     monotone = False
     can_grow = True
     steers = True
+    reduction = 1e-4  # the estimate is checked against a snapshot, which must be nearly exact
 
     def __init__(
         self, problem: AffineProblem, coercivity: Coercivity, solutions: Solutions, relative: bool
@@ -122,7 +131,6 @@ class Estimate(Error):
         space = Space(problem, coercivity, variation, for_estimates=True, in_blocks=False)
         super().__init__(space, solutions, relative)
         self.meaning = _meaning_of_estimate(problem, coercivity)
-        self.replicates = self.snapshots.iterates
         self.truth = ProductError(space, solutions.true, relative)
 
     def evaluate(self, points: Array) -> Array:
@@ -132,10 +140,6 @@ class Estimate(Error):
     def rough(self, points: Array) -> Array:
         model = self.space.rough_model
         return estimate(model, model.solve(points, for_estimate=True), self.relative)
-
-    def snapshot(self, point: Array) -> Snapshot:
-        # The estimate is checked against the snapshot, which must therefore be nearly exact.
-        return self.snapshots.from_model(point, reduction=1e-4)
 
 
 class Residual(Error):

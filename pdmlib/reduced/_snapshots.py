@@ -37,6 +37,7 @@ class Snapshots:
     def __init__(self, space: Space, solutions: Solutions) -> None:
         self._space = space
         self._solutions = solutions
+        self._prepared: dict[bytes, Array | None] = {}  # None: the iteration has failed
 
     @cached_property
     def iterates(self) -> bool:
@@ -47,15 +48,25 @@ class Snapshots:
         return Snapshot(point, self._solve(point, keep=True))
 
     def from_model(self, point: Array, reduction: float) -> Snapshot:
-        """A snapshot whose error is about `reduction` times the model's, or less."""
-        space = self._space
-        reduced = space.solving_model.solve(point[None]).coefficients[0] @ space.vectors
+        """A snapshot whose error is about `reduction` times the model's, or less.
+
+        If the point was prepared, that is the error of the model at the time.
+        """
         if self.iterates and point not in self._solutions:
-            round_off = _ABOVE_NOISE * self._accuracy  # near that, a direct solve judges best
-            solution = improved(space.problem.system, point, reduced, reduction, round_off)
+            if point.tobytes() in self._prepared:
+                solution = self._prepared.pop(point.tobytes())
+            else:
+                (solution,) = self._iterated(point[None], reduction)
             if solution is not None:
                 return Snapshot(point, solution, iterated=True)
+        (reduced,) = self._reduced_solutions(point[None])
         return Snapshot(point, self._solve(point, keep=False), reduced)
+
+    def prepare(self, points: Array, reduction: float) -> None:
+        """Iterate side by side, for later calls of `from_model`."""
+        self._prepared = {}  # which frees the last batch first
+        keys = [point.tobytes() for point in points]
+        self._prepared = dict(zip(keys, self._iterated(points, reduction), strict=True))
 
     def novelty(self, snapshot: Snapshot) -> Novelty | None:
         """What is new in `snapshot`; None if that is only round-off."""
@@ -100,6 +111,14 @@ class Snapshots:
         if residual > _ABOVE_NOISE * defect and left > _ORTHOGONAL * new:
             return Novelty(rest / left, _ABOVE_NOISE * defect / residual)
         return None
+
+    def _iterated(self, points: Array, reduction: float) -> list[Array | None]:
+        round_off = _ABOVE_NOISE * self._accuracy  # near that, a direct solve judges best
+        guesses = self._reduced_solutions(points)
+        return improved(self._space.problem.system, points, guesses, reduction, round_off)
+
+    def _reduced_solutions(self, points: Array) -> Array:
+        return self._space.solving_model.solve(points).coefficients @ self._space.vectors
 
     def _solve(self, point: Array, keep: bool) -> Array:
         (solution,) = self._solutions(point[None], keep)

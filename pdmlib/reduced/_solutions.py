@@ -47,10 +47,10 @@ class Solutions:
     def __init__(
         self, problem: AffineProblem, executor: Any, solve: Callable[[Array], Array] | None = None
     ) -> None:
-        self._has_workers = executor is not None
+        self.has_workers = executor is not None
         self.true = self
         if solve is None:
-            solve = partial(_solve_all if self._has_workers else _solve_here, problem)
+            solve = partial(_solve_all if self.has_workers else _solve_here, problem)
             fit = fit_of(problem)
             if fit:
                 self.true = Solutions(problem, executor, fit.true_solutions)
@@ -83,10 +83,9 @@ class Solutions:
                     yield self._prepared[key]
 
     def prepare(self, points: Array) -> None:
-        """If there are workers, solve at all these points side by side, for later calls."""
-        if self._has_workers:
-            keys = [point.tobytes() for point in points]
-            self._prepared = dict(zip(keys, self(points), strict=True))
+        """Have the workers solve at all these points side by side, for later calls."""
+        keys = [point.tobytes() for point in points]
+        self._prepared = dict(zip(keys, self(points), strict=True))
 
     def make_room(self) -> None:
         """When full, forget what the last step did not use. (LRU would thrash on a full scan.)"""

@@ -25,6 +25,9 @@ _NOTHING = np.zeros((0, 0))
 # With no more matrices or unknowns, the exact residual is at most twice the size of a sketch.
 _FEW_MATRICES = 6
 _FEW_UNKNOWNS = 256
+# A streamed residual is built anew for each verdict. If a run goes on after one, its sketch is
+# raised by this factor, so that a few more vectors make the next verdict the last.
+_CAUTION = 1.2
 
 
 class Space:
@@ -168,6 +171,8 @@ class Space:
         if self.for_estimates:
             return sketched(self.exact_model)
         sketch = self.terms.sketch(self.vectors)
+        if self.terms.has_streamed:
+            sketch = _CAUTION * sketch
         return self._model(sketch, np.zeros(len(sketch)))
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +14,17 @@ from pdmlib._support.progress import working
 from pdmlib.linear import AffineProblem
 from pdmlib.linear.probing import probe_weights
 from pdmlib.linear.system import System
+from pdmlib.matrices.streaming import streamed_triangle
 from pdmlib.reduced._dual_norm import ResidualBasis
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
 _LONG_VECTOR = 100_000  # entries, from which BLAS gains by threads
 _BLOCK_TERMS = 96  # enough for fast matrix products, and few enough for a cheap Gram matrix
+# Streaming is the quicker way for matrices that each cover a small share of the mesh.
+_LOCAL = 0.5
+_STREAMED = 2**24  # entries of full vectors; with fewer, keeping them is as quick
+_STREAMED_FOR_MEMORY = 2**28  # likewise for other matrices, where it saves nothing but memory
+_FOLDING = 64 * EPS  # relative: the round-off of a term in all the QR factorisations of a stream
 # Directions below a term's noise are dropped. The noise is relative to the term.
 _LOAD_NOISE = 64 * EPS  # that of a solve with the product
 _LEAST_NOISE = 16 * EPS  # that of the orthogonalisation
@@ -26,11 +33,19 @@ _MILD_CONTRAST = 100  # up to this, what is dropped stays below the round-off of
 _ZERO_WEIGHT = 1e-14  # relative to its largest value; such a weight magnifies nothing
 
 
+class Residual(NamedTuple):
+    """A row per term, such that ‖Σ z_i·term_i‖ ≤ ‖z @ coordinates‖ + |z| @ slack."""
+
+    coordinates: Array
+    slack: Array
+
+
 class Terms:
     """The terms of a growing basis, in coordinates that keep dual norms exactly or roughly.
 
     The exact ones cost a solve with the product each. With `in_blocks`, those of several vectors
-    are found at once, which is faster. Without it, a resumed run has the digits of an unbroken one.
+    are found at once, which is faster, and on a large mesh they are streamed, which saves memory.
+    Without it, a resumed run has the digits of an unbroken one.
 
     What may be a snapshot's round-off is dropped from them, and its norm counts as error.
     `keeps_noise` is for errors that would magnify this far beyond the round-off itself.
@@ -43,13 +58,48 @@ class Terms:
         self._stacked = sparse.vstack(problem.system.matrices, format="csr")
         self._exact = ResidualBasis(problem.system.dofs)
         self._sketches: list[_Sketch] = []
+        self._latest_exact = 0  # the sizes of the basis that were last asked for
+        self._latest_sketch = 0
+        self.has_streamed = False
 
     def of(self, vector: Array) -> Array:
         """Each matrix times `vector`, (Q, dofs)."""
         return (self._stacked @ vector).reshape(-1, len(vector))
 
-    def exact(self, vectors: Array, noise: Array) -> ResidualBasis:
+    def exact(self, vectors: Array, noise: Array) -> Residual:
         """The terms of the basis `vectors`, of which the shares `noise` may be round-off."""
+        is_streamed = self._streaming_pays(len(vectors))
+        self._latest_exact = len(vectors)
+        if is_streamed:
+            self.has_streamed = True
+            return self._streamed(vectors)
+        return self._extended(vectors, noise)
+
+    def _streaming_pays(self, size: int) -> bool:
+        """Streaming keeps no full vectors, so it starts anew each time. Some runs ask each step."""
+        system = self.problem.system
+        if not self._in_blocks or system.product.factor.tree is None:
+            return False
+        is_next_step = size <= self._latest_exact + 1
+        is_steered = size == self._latest_sketch
+        if is_next_step and not is_steered:
+            return False
+        missing = size * len(system.matrices) - len(self._exact)
+        covered = np.count_nonzero(np.diff(self._stacked.indptr)) / self._stacked.shape[0]
+        if covered > _LOCAL:
+            return missing * system.dofs > _STREAMED_FOR_MEMORY
+        return missing * system.dofs > _STREAMED
+
+    def _streamed(self, vectors: Array) -> Residual:
+        system = self.problem.system
+        with working("building the exact residual"):
+            triangle = streamed_triangle(
+                system.product.factor, system.loads, system.matrices, vectors
+            )
+        coordinates = np.ascontiguousarray(triangle.T)
+        return Residual(coordinates, _FOLDING * np.linalg.norm(coordinates, axis=1))
+
+    def _extended(self, vectors: Array, noise: Array) -> Residual:
         residual = self._exact
         loads = self.problem.system.loads
         count = len(self.problem.matrices)
@@ -67,11 +117,12 @@ class Terms:
             with working("building the exact residual"), all_threads(use_threads):
                 terms = np.vstack([self.of(vector) for vector in vectors[rows]])
                 residual.add(self._whitened(terms), np.repeat(noise[rows], count))
-        return residual
+        return Residual(residual.coordinates, residual.slack)
 
     def sketch(self, vectors: Array, width: int = _SKETCH_SIZE) -> Array:
         """The same terms along `width` random directions, which keep norms roughly, at no solve."""
         system = self.problem.system
+        self._latest_sketch = len(vectors)
         while _SKETCH_SIZE * len(self._sketches) < width:
             self._sketches.append(_Sketch(system, seed=len(self._sketches)))
         for sketch in self._sketches:

@@ -32,6 +32,8 @@ from pdmlib.reduced.online.model import ReducedModel
 from pdmlib.reduced.online.trained_box import trained_box
 from pdmlib.reduced.stability.coercivity import NoCoercivity, find_coercivity
 
+_ITERATED_BATCH = 16  # more save little time per vector, and choose their points less well
+
 
 class ReducedBasis(BuiltInObjective):
     """The span of the solutions at the chosen points, and its squared error elsewhere.
@@ -128,7 +130,7 @@ class ReducedBasis(BuiltInObjective):
         self._start_empty()
         self.monotone = self._kind.monotone
         # A fit's error stays at a chosen point, which must therefore stay a candidate.
-        self.replicates = bool(self._kind.replicates) or self._space.fit_error is not None
+        self.replicates = bool(self._kind.iterates) or self._space.fit_error is not None
 
     def _start_empty(self) -> None:
         kind = ERRORS[self.error]
@@ -305,14 +307,25 @@ class ReducedBasis(BuiltInObjective):
 
     @one_thread()
     def prepare_batch(self, points: Array) -> None:
-        """Solve at several points side by side, for `extend`. Without an executor, do nothing.
+        """Solve at several points side by side, for `extend`.
+
+        The executor does that if there is one. Otherwise it is done only where snapshots are
+        found by iterations, as on large 3-D meshes.
 
         Parameters
         ----------
         points
             The parameters that may be added next, (m, d).
         """
-        self._solutions.prepare(points)
+        if self._solutions.has_workers:
+            self._solutions.prepare(points)
+        else:
+            self._kind.prepare(self._points(points))
+
+    def _best_batch(self) -> int:
+        if self._kind.iterates and not self._solutions.has_workers:
+            return _ITERATED_BATCH
+        return 1
 
     def _points_held(self) -> int:
         return len(self._space)

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import skfem
-from linear_problems import model_errors, trial_points, with_one
+from linear_problems import direct_solutions, model_errors, trial_points, with_one
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, mass, unit_load
@@ -27,6 +27,7 @@ def as_if_large(monkeypatch):
     for name in "_NARROW", "_LITTLE_WORK", "_LARGE_FRONT":
         monkeypatch.setattr(factorisation, name, 0)
     monkeypatch.setattr(_errors, "_SKETCHED", 0)
+    monkeypatch.setattr(_terms, "_STREAMED", 0)
     rb = ReducedBasis(cube())
     assert rb.replicates is True, "snapshots should be iterated"
     assert rb.steering_errors is not None, "a sketch should steer"
@@ -92,6 +93,107 @@ def test_a_tolerance_below_round_off_still_stagnates():
     problem = cube()
     result = pdm(ReducedBasis(problem, relative=True), Box([1, 1, 1], [9, 1, 1]))
     assert (result.stop, result.errors[-1] < 1e-22) == ("stagnated", True)
+
+
+@pytest.mark.parametrize(("wind", "shift"), [(0, 0), (20, 0), (0, 200 - 100j)])
+def test_a_block_of_iterations_reaches_the_direct_solutions(wind, shift):
+    problem = cube(wind, shift)
+    points = problem.box.sample(5)
+    exact = direct_solutions(problem, points)
+    guesses = np.zeros(exact.shape)
+    solutions = iteration.improved(problem.system, points, guesses, 1e-6)
+    assert_allclose(solutions, exact, atol=2e-5 * abs(exact).max())
+    nearly = np.vstack([exact[:1] * (1 + 1e-9), guesses[1:]])
+    failed = [
+        row is None for row in iteration.improved(problem.system, points, nearly, 1e-3, 1e-10)
+    ]
+    assert failed == [True, False, False, False, False]
+
+
+def recorded_batches(basis):
+    sizes, prepare = [], basis.prepare_batch
+    basis.prepare_batch = lambda points: sizes.append(len(points)) or prepare(points)
+    return sizes
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize(
+    ("error", "options", "largest"),
+    [
+        ("bound", {"search": True}, 16),
+        ("estimate", {"search": True}, 16),
+        ("bound", {"search": True, "batch": 1}, 0),
+        ("bound", {}, 0),
+        ("bound", {"batch": 3}, 3),
+        ("residual", {"search": True, "search_budget": 20}, 0),
+    ],
+)
+def test_batches_come_by_themselves_only_with_iterations_and_the_search(error, options, largest):
+    rb = ReducedBasis(cube(), error)
+    sizes = recorded_batches(rb)
+    pdm(rb, rb.box, max_points=18 if largest else 4, **options)
+    assert largest / 2 <= max(sizes, default=0) <= largest  # a small box has few candidates
+
+
+def test_small_problems_get_no_batches_and_other_words_are_refused(block):
+    rb = ReducedBasis(block)
+    sizes = recorded_batches(rb)
+    pdm(rb, block.box, tol=1e-6, search=True)
+    assert not sizes
+    with pytest.raises((TypeError, ValueError), match='batch, unless it is "auto",'):
+        pdm(rb, block.box, batch="all")
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_the_streamed_residual_gives_the_bound_of_a_direct_computation():
+    problem = cube(wind=20)
+    rb = ReducedBasis(problem)
+    pdm(rb, problem.box, tol=1e-14, search=True)
+    points = trial_points(problem.box, 5)
+    for model in rb.model(), rb.model().truncate(4):
+        fields = model.reconstruct(model.solve(points))
+        residuals = [
+            problem.load(p) - problem.matrix(p) @ u for p, u in zip(points, fields, strict=True)
+        ]
+        squares = np.array([r @ spsolve(problem.product.tocsc(), r) for r in residuals])
+        least_ratios = points.min(axis=1) / 5.5
+        assert_allclose(model.error_bound(points), squares / least_ratios, rtol=1e-3, atol=1e-26)
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_only_a_run_that_rarely_needs_the_exact_residual_streams_it(monkeypatch):
+    stream = Mock(wraps=_terms.streamed_triangle)
+    monkeypatch.setattr(_terms, "streamed_triangle", stream)
+    rb = ReducedBasis(cube())
+    pdm(rb, rb.box, max_points=5)
+    assert not stream.called
+    pdm(rb, rb.box, tol=1e-9, search=True)
+    assert 1 <= stream.call_count <= 3
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_the_sketch_is_raised_once_a_streamed_verdict_has_not_been_the_last():
+    problem = cube()
+    points = trial_points(problem.box)
+    plain, checked = ReducedBasis(problem), ReducedBasis(problem)
+    for rb in plain, checked:
+        for point in points[:3]:
+            rb.extend(point)
+    checked.model()
+    for rb in plain, checked:
+        rb.extend(points[3])
+    ratios = checked.steering_errors(points[4:]) / plain.steering_errors(points[4:])
+    assert_allclose(ratios, 1.44)
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_a_run_with_batches_resumes_from_its_checkpoint(tmp_path):
+    problem, path = cube(), tmp_path / "run.npz"
+    first = pdm(ReducedBasis(problem), problem.box, max_points=6, search=True, checkpoint=path)
+    rb = ReducedBasis(problem)
+    resumed = pdm(rb, problem.box, tol=1e-12, search=True, checkpoint=path)
+    assert np.array_equal(resumed.points[:6], first.points)
+    assert model_errors(problem, rb.model(), trial_points(problem.box), True)[0].max() <= 1e-12
 
 
 def test_only_the_search_is_steered(block, monkeypatch):

@@ -43,6 +43,12 @@ class Checked:
             return self.objective._points_held()
         return None
 
+    def best_batch(self) -> int:
+        """A user's objective gets batches only if the user asks for them."""
+        if isinstance(self.objective, BuiltInObjective):
+            return self.objective._best_batch()
+        return 1
+
     def why_out_of_reach(self, tol: float) -> str:
         """What a built-in objective knows of a missed tolerance, if anything."""
         if isinstance(self.objective, BuiltInObjective):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Options(NamedTuple):
     tol: float
     rtol: float
     max_points: int
-    batch: int
+    batch: int | Literal["auto"]
     callback: Callback | None
     checkpoint: PathLike | None
 
@@ -159,7 +159,8 @@ class Run:
             add:  Batches → Checkpoint.saving → `_add`
         """
         state = self._state
-        tol, rtol, max_points, batch, *_ = self._options
+        tol, rtol, max_points, *_ = self._options
+        batch = self._batch_size()
         sampler: Picker = self._sampler
         add: Add = self._add
         evaluate = batch_errors = state.counting(self._objective.evaluate)
@@ -187,6 +188,12 @@ class Run:
             )
             state.checkable = 1
         return greedy_steps(sampler, evaluate, add, tol, max_points - len(state.points))
+
+    def _batch_size(self) -> int:
+        """Without the search, "auto" leaves the paper's algorithm as it is."""
+        if self._options.batch != "auto":
+            return self._options.batch
+        return self._objective.best_batch() if self._searches else 1
 
     def _rough_errors(self) -> Evaluate | None:
         """What this run steers by, if anything."""
