@@ -1,7 +1,7 @@
 """This checkout beside the release 9dffe83, in turns, each run in a fresh process.
 
 Usage: python benchmarks/against_release.py [CASE ...]
-Cases: small block diffusion query cube. It is a check for developers; the manual quotes none of it.
+The cases are the keys of CASES. It is a check for developers; the manual quotes none of it.
 A run is timed from the problem's matrices to a model that has answered one error_bound.
 """
 
@@ -15,12 +15,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from large import cube, example, trained
+from large import CASES as LARGE
+from large import example, trained
 from measure import peak_megabytes, print_table, timed
 
 RELEASE = "9dffe83"
 ROOT = Path(__file__).parents[1]
-TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3, "cube": 1}
+TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3}  # the others have one
 
 
 def query():
@@ -33,11 +34,10 @@ def query():
 
 
 CASES = {
-    "small": lambda: example("thermal_block", 3, 1e-12),
-    "block": lambda: example("thermal_block", 7, 1e-12),
-    "diffusion": lambda: example("random_diffusion", 100, 1e-8),
-    "query": query,
-    "cube": lambda: cube(32, checks=10),
+    "small": (example, "thermal_block", 3, 1e-12),
+    "block": (example, "thermal_block", 7, 1e-12),
+    "query": (query,),
+    **LARGE,
 }
 
 
@@ -49,7 +49,8 @@ def measured(case, source):
 
 def rows(case, release):
     sources = {"now": ROOT, RELEASE: release}
-    turns = [[measured(case, source) for source in sources.values()] for _ in range(TURNS[case])]
+    repeats = range(TURNS.get(case, 1))
+    turns = [[measured(case, source) for source in sources.values()] for _ in repeats]
     medians = np.median(turns, axis=0)
     for name, (seconds, size, memory, bound, error) in zip(sources, medians, strict=True):
         yield {
@@ -65,7 +66,8 @@ def rows(case, release):
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--measure"]:
-    print(json.dumps(CASES[sys.argv[2]]()))
+    function, *arguments = CASES[sys.argv[2]]
+    print(json.dumps(function(*arguments)))
 elif __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "pdmlib"], cwd=ROOT)
