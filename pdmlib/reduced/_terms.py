@@ -110,7 +110,8 @@ class Terms:
         vectors = vectors[done:]
         noise = np.minimum(noise[done:], 0 if self._keeps_noise else _MOST_NOISE)
         noise = np.maximum(noise / self._strictness, _LEAST_NOISE)
-        residual.reserve(count * len(vectors))
+        # Room that is never written to takes no memory, and spares a copy if the run goes on.
+        residual.reserve(count * (len(vectors) + len(vectors) // 4))
         block_terms = _BLOCK_TERMS if self._in_blocks else count
         use_threads = self._in_blocks and self.problem.system.dofs > _LONG_VECTOR
         for rows in blocks(len(vectors), count, block_terms):
