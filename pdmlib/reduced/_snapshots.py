@@ -131,6 +131,6 @@ class Snapshots:
         system = self._space.problem.system
         assert system.solve_at_center is not None
         load = system.scale
-        defect = load - system.matrix(system.center) @ system.solve_at_center(load)
+        defect = load - system.center_matrix @ system.solve_at_center(load)
         dual_norm = system.product.dual_norm
         return max(dual_norm(defect) / dual_norm(load), _LEAST_ROUND_OFF)
