@@ -160,9 +160,8 @@ class Solver:
         return Cholesky(order, panels[0].dtype, forward, backward, (blocks, panels))
 
     def _require_memory(self, weights: Array) -> None:
-        _, blocks = self._tree
         dtype = np.result_type(float, weights, *(matrix.dtype for matrix in self._matrices))
-        needed = _dissection.peak_entries(blocks) * dtype.itemsize
+        needed = self._peak_entries * dtype.itemsize
         if needed < _LITTLE_MEMORY:
             return
         available = available_bytes()
@@ -172,6 +171,11 @@ class Solver:
                 f"{needed / 1e9:.3g} GB of memory, but only {available / 1e9:.3g} GB are "
                 "available. Free some memory, or use a larger machine or a coarser mesh."
             )
+
+    @cached_property
+    def _peak_entries(self) -> int:
+        _, blocks = self._tree
+        return _dissection.peak_entries(blocks)
 
     @cached_property
     def _tree(self) -> tuple[Array, list[_dissection.Block]]:
