@@ -3,7 +3,7 @@
 import json
 import re
 import shutil
-from itertools import product, takewhile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from figure_tables import assert_released_functions_give_the_extras
 from helpers import ROOT, SQUARE, Distance, direct_errors
-from matplotlib import rc_context
+from notebook_cells import code_cells, run
 from PIL import Image
 
 from pdmlib import ReducedBasis, gsm, pdm, run_greedy
@@ -20,24 +20,6 @@ from pdmlib.problems import random_diffusion, thermal_block
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/paper/*.ipynb"))
 COUNTS = "fig09_samples_vs_dimension"
-
-
-def code_cells(path):
-    cells = json.loads(path.read_bytes())["cells"]
-    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
-
-
-def run(name, edit=("", ""), times=1, until="\0", **parameters):
-    """Run each cell `times` times, with papermill's cell after the first; return the variables."""
-    first, *rest = code_cells(ROOT / "notebooks" / "paper" / f"{name}.ipynb")
-    injected = "\n".join(["# Parameters", *(f"{k} = {v!r}" for k, v in parameters.items())])
-    variables = {"__name__": "__main__", "In": [""]}
-    with rc_context():
-        for cell in takewhile(lambda cell: until not in cell, [first, injected, *rest]):
-            for _ in range(times):
-                variables["In"].append(cell.replace(*edit))
-                exec(variables["In"][-1], variables)
-    return variables
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
