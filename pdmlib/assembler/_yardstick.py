@@ -121,4 +121,4 @@ def _product(system: System) -> Product:
     matrix = matrix + 2.0 ** (enough + 1) * diagonal
     factor = factored(matrix)
     assert factor is not None
-    return Product("A at the centre with its diagonal raised", matrix, factor)
+    return Product("a norm made of A and a multiple of its diagonal", matrix, factor)

@@ -166,24 +166,26 @@ class System:
                 factor = factored(self.given_product)
             if factor is None:
                 raise ValueError(
-                    "product is not positive definite; pass one that is, or leave it out."
+                    "product, the matrix that defines the norm, is not positive definite; pass "
+                    "one that is, or leave it out."
                 )
-            return Product("the given product", self.given_product, factor)
+            return Product("the norm of the given product", self.given_product, factor)
 
         if self.energy_factor:
             matrix = hermitian_part(self.matrix(self.center))
-            return Product("the symmetric part of A at the centre", matrix, self.energy_factor)
+            return Product("the energy norm of the box's centre", matrix, self.energy_factor)
 
         matrix = positive_version(self.matrices, self.center, self.scale)
         with working("factorising the product"):
             factor = factored(matrix)
         if factor and self.is_regular(self.center, factor, _FAR_FROM_SINGULAR):
-            return Product("A at the centre with its terms made positive", matrix, factor)
+            name = "a norm that adds up the sizes of the terms, as K + k²M does for K − k²M"
+            return Product(name, matrix, factor)
 
         matrix = sparse.diags_array(self.scale**2, format="csr")
         factor = factored(matrix)
         assert factor is not None
-        return Product("the diagonal of A at the centre, made positive", matrix, factor)
+        return Product("a norm that weights each unknown by its entries in A", matrix, factor)
 
     def __getstate__(self) -> dict[str, Any]:
         """Factorisations are large, and are made again where they are needed."""

@@ -212,7 +212,7 @@ def _needs_coercivity(problem: AffineProblem, coercivity: NoCoercivity) -> Value
     others = 'error="estimate"'
     if _has_known_energy(problem):
         others += ' or error="residual"'
-    return ValueError(f"{coercivity.reason} Without a coercivity, use {others}.")
+    return ValueError(f"{coercivity.reason} Otherwise use {others}.")
 
 
 def _meaning_of_estimate(problem: AffineProblem, coercivity: Coercivity) -> str:

@@ -241,7 +241,7 @@ class EnergyError(TrueError):
 
 def not_coercive(point: Array) -> ValueError:
     return ValueError(
-        f"A(p) is not coercive at {describe(point)}, so it has no energy norm there. "
+        f"A(p) is not coercive at {describe(point)}, so its energy is no norm there. "
         'Use error="estimate", or shrink the box.'
     )
 

@@ -274,7 +274,7 @@ def test_the_fallback_product_is_the_natural_one_of_a_wave_and_is_named():
     weights = np.abs(wave_weights(problem.box.center[None])[0])
     expected = sum(w * matrix for w, matrix in zip(weights, problem.matrices, strict=True))
     assert_allclose(problem.product.toarray(), expected.toarray(), atol=1e-12)
-    assert "made positive" in repr(ReducedBasis(problem))
+    assert "adds up the sizes of the terms" in repr(ReducedBasis(problem))
 
 
 def test_a_model_knows_the_part_of_the_box_that_it_was_trained_on(block, tmp_path):

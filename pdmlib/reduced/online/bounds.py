@@ -189,8 +189,9 @@ def _constant(model: Online, solved: Solved) -> Array:
         row = too_low[0]
         instead = "" if model.minimal else ', or use error="estimate", which needs none'
         raise ValueError(
-            f"The coercivity bound is {alpha[row]:g} at {describe(solved.points[row])}, so no "
-            f"error bound holds there. Keep to parameters where it is positive{instead}."
+            f"The coercivity, a lower bound of the energy, is {alpha[row]:g} at "
+            f"{describe(solved.points[row])}, so no error bound holds there. Keep to parameters "
+            f"where it is positive{instead}."
         )
     # Each basis vector has norm 1, so its energy is a ceiling for the coercivity.
     ceiling = (solved.theta @ model.galerkin.diagonals).real.min(axis=1, initial=np.inf)

@@ -57,18 +57,21 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
     if problem.system.energy_factor is None:
         return _without_energy(
             problem,
-            "The symmetric part of A at the centre of the box is not positive definite, so the "
-            "problem is not coercive. If it should be, check the signs and boundary conditions.",
+            "The problem is not coercive: at the centre of the box, some vector v has no positive "
+            "energy vᴴAv. If all should have one, check the signs and boundary conditions.",
         )
     if problem.coercivity is not None:
         function = Weights("coercivity", problem.box, 1, problem.coercivity)
         require_rowwise(function.at, problem.probes, function.name)
         return GivenCoercivity(function)
     try:
-        with working("checking that each term is semidefinite"):
+        with working("checking that no term gives a negative energy"):
             return min_theta(problem)
     except NoMinTheta as reason:
-        remedy = "For a bound, pass AffineProblem a lower bound of your own as coercivity=."
+        remedy = (
+            "So pdmlib finds no lower bound of the energy, which an error bound needs. If you know "
+            "one, pass it to AffineProblem as coercivity=; tutorial 12 shows how to compute one."
+        )
         return _without_energy(problem, f"{reason} {remedy}")
 
 

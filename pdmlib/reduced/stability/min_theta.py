@@ -3,6 +3,12 @@
 The symmetric part of A(p) is a sum of terms with real weights. If each term is positive
 semidefinite, it is at least the smallest ratio of a weight to its reference value, times the
 sum R at the reference weights. Those are the centre's, unless one vanishes there.
+
+Round-off can leave a term slightly negative. So a Cholesky factorisation only confirms that the
+term plus a small multiple of R, its *defect*, is definite, and the defects are taken off the bound.
+A skew term has no energy, and may have any weight. A weight may reach zero if the other terms are
+definite without it. The signs of the weights are tried at about 770 points of the box, and again
+at every query.
 """
 
 from __future__ import annotations
@@ -86,15 +92,14 @@ def min_theta(problem: AffineProblem) -> MinTheta:
         if ratio.min() < -ZERO:
             raise NoMinTheta(
                 f"The weight of {_name(problem, q)} has changed sign at "
-                f"{describe(probes[ratio.argmin()])}, so the min-theta coercivity bound applies "
-                "only to a smaller box."
+                f"{describe(probes[ratio.argmin()])}, which a smaller box could leave out."
             )
 
     # R must be definite. Usually it is the symmetric part of A at the centre, factorised already.
     is_center = not len(others) and np.array_equal(reference[terms], center[terms])
     factor = problem.system.energy_factor if is_center else solver.cholesky(reference)
     if factor is None:
-        raise NoMinTheta("The terms that are symmetric do not add up to a definite matrix.")
+        raise NoMinTheta("The symmetric terms together give some vector no positive energy.")
     total = DefiniteSum(parts, reference, solver, factor)
 
     # Compare each term, the product, and the terms that never vanish with R.
@@ -123,8 +128,8 @@ def min_theta(problem: AffineProblem) -> MinTheta:
     failures = probes[bound.at(probes, theta) <= 0]
     if len(failures):
         raise NoMinTheta(
-            f"A weight vanishes at {describe(failures[0])}, or nearly, and the other terms are not "
-            "definite without it, so the min-theta coercivity bound applies only to a smaller box."
+            f"A weight vanishes, or nearly, at {describe(failures[0])}, which a smaller box could "
+            "leave out. Without its term, some vector has no energy."
         )
     return bound
 
@@ -167,8 +172,8 @@ def _size(problem: AffineProblem, total: DefiniteSum, q: int, weight: float) -> 
 
 def _not_semidefinite(problem: AffineProblem, q: int) -> NoMinTheta:
     return NoMinTheta(
-        f"The symmetric part of {_name(problem, q)}, with its weight, is not positive "
-        "semidefinite, so the min-theta coercivity bound does not apply."
+        f"With its weight, {_name(problem, q)} gives some vector v a negative energy vᴴAv: its "
+        "symmetric part is not positive semidefinite."
     )
 
 
