@@ -1,4 +1,9 @@
-"""The problem that a fit gives, and what a reduced basis must know of that fit."""
+"""The problem that a fit gives, and what a reduced basis must know of that fit.
+
+A search misses some of a fit's error, so an estimate adds a multiple of the error that was found to
+its own, before squaring. That multiple is larger for a problem that may resonate, and grows where
+the model is much less stable than any system that was checked.
+"""
 
 from __future__ import annotations
 

@@ -29,8 +29,8 @@ _P = ParamSpec("_P")
 def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, pd.DataFrame]]:
     """Decorate a function that returns a DataFrame, to keep its tables in `out/build/runs`.
 
-    A table is computed again when the arguments or the code behind it change; docs/reproduction.md
-    says exactly what is watched. The table may hold numbers and text, and its index is not kept.
+    A table is computed again when the arguments or the code behind it change. It may hold numbers
+    and text, and its index is not kept.
 
     Parameters
     ----------
@@ -41,6 +41,23 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
     -------
     decorate : callable
         The decorator. The function that it returns takes the same arguments as yours.
+
+    Notes
+    -----
+    These things are watched: the arguments and the function; the variables, functions and classes
+    of other cells that its code names; any module of your own that was loaded; pdmlib's source;
+    and the versions of Python, NumPy, SciPy, pandas, scikit-fem, pyDOE and the packages that it
+    imports. A function's attributes, a partial function's arguments and a dictionary's order count
+    too. A file is watched if its whole path is written in the code, or is held in a variable
+    outside the function. Other files, environment variables, the command line, the clock and the
+    network are not watched.
+
+    A run that fails or is interrupted is never stored, and a damaged entry is computed again. Three
+    kinds of run give a warning and are not stored. The first changes what it uses, as it does if it
+    draws from a generator that it was given, or from the global ones of `np.random` and `random`;
+    pass it a seed instead. The second uses something that cannot be compared, such as an open
+    process pool. The third has a table that would not come back with the same labels, types and
+    values.
 
     Examples
     --------

@@ -4,6 +4,13 @@ The x_i are chosen points, and F is a face of the box. A face with k free axes h
 but its centre c_F is all that the barycenter, the facets and the volume need. In a square, the
 first triangle on the left is the hull of the centre x_1 and the left side F: there the first axis
 is fixed at its lower end, and the second is free.
+
+If F has k free axes, these formulas hold in the unit cube, where a logarithmic axis is measured in
+its logarithm:
+
+- the barycenter is (Σ x_i + 2^k·c_F) / (n + 2^k);
+- a facet drops one x_i, or fixes one free axis at either end; if k = 0, it can drop F instead;
+- the volume is |det(x_i − c_F on the fixed axes)| · k!/d!.
 """
 
 from __future__ import annotations

@@ -65,8 +65,9 @@ def pdm(
         Re-evaluate only candidates that may still be the worst. None follows
         `objective.monotone`.
     search : bool
-        Once no barycenter is above the tolerance, search the box for the worst parameter, and
-        stop only when a thorough search finds none above it. That is evidence, not a proof.
+        In each step whose barycenters show no error above the tolerance, search the box for the
+        worst parameter. With a shortlist, those are only the few that the step evaluated. Stop
+        only when a thorough search finds no error above the tolerance: evidence, but no proof.
         Without a tolerance it searches at every step. It comes on by itself if the objective is
         known to hold points besides barycenters; pass True to set its seed or budget then.
     seed : int

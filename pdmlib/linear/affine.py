@@ -46,13 +46,14 @@ class AffineProblem:
     load_weights : callable, optional
         φ, likewise. By default a single load is weighted by 1.
     product : matrix, optional
-        The symmetric positive definite inner product; by default the symmetric part of A at
-        the centre of the box. If that is not definite, its terms are made positive, so that
-        K − k²M + ikC becomes K + k²M + kC and constraints get a diagonal. The last resort is a
-        diagonal matrix. A printed result names the one in use.
+        The symmetric positive definite matrix X that defines the norm, ‖v‖² = vᴴXv. By default it
+        is the symmetric part of A at the centre of the box. If that is not definite, the sizes of
+        its terms are added up, so that K − k²M + ikC becomes K + k²M + kC and constraints get a
+        diagonal. The last resort is a diagonal matrix. A printed result names the one in use.
     coercivity : callable, optional
         A function from points to (m,) lower bounds of the real part of vᴴA(p)v / vᴴ·product·v,
-        valid in the box. Without it, the min-theta bound is used where it applies.
+        valid in the box. Without it, pdmlib finds such a bound itself if no term can give a
+        vector a negative energy and no weight changes its sign.
     outputs : vector or list of vectors, optional
         Vectors ℓ, for the outputs ℓ·u, without conjugation.
     solver : callable, optional

@@ -10,10 +10,13 @@ where λ is a number with λ·Σ_i |v_i − mean|² ≤ ‖v‖² for all v. A r
 standard deviation. So if ‖e‖² ≤ tol·variation(u), then the standard deviation of e is at most
 √tol times u's range. The sums leave out unknowns without a diagonal entry, such as multipliers.
 
-A mean does not remove a constant in one of several fields, such as an absolute temperature. The
-differences between solutions do, so with boundary values the largest variation of a few of those
-is a ceiling. And a constant field has no variation but round-off, which no run can beat, so a
-least share of the squared norm is added.
+A solution may hold several fields, such as a displacement and an absolute temperature. One mean
+cannot remove a constant from just one of them, so the variation would be too large. Such a constant
+does cancel when one solution is taken from another. With boundary values, the variation is
+therefore never allowed above the largest that such a difference has, among a few solutions.
+
+A constant field has no variation but round-off, which no run can beat. So a small share of the
+squared norm is always added.
 
 Whether the variation is needed is seen from a few solutions, and never guessed from the matrices:
 whatever swamps an energy, it shows in a field whose energy is far larger than its range explains.

@@ -1,6 +1,10 @@
 """One check of a problem's structure, for boundary conditions that do not say what was meant.
 
 What cannot be solved is refused. What may be meant as it is gets a warning.
+
+- An unknown with an empty row, such as a node that no element uses, is refused.
+- So is an identity row whose value the matrix weights would divide. A multiple of one is warned of.
+- Values whose columns were cleared are warned of, unless the loads seem to hold their effect.
 """
 
 from __future__ import annotations

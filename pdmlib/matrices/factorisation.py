@@ -1,4 +1,10 @@
-"""Direct solves with Σ weights[q] · matrices[q], ordered once for all weights."""
+"""Direct solves with Σ weights[q] · matrices[q], ordered once for all weights.
+
+A symmetric positive definite matrix with a narrow band gets LAPACK's band Cholesky factorisation,
+and a larger one that of `_dissection.py`. On Windows and ARM Linux, where `pymetis` has no wheels,
+SciPy's minimum degree order takes the place of METIS. All other matrices go to SciPy's SuperLU.
+The order tells how much memory a factor will take, which is checked before the work begins.
+"""
 
 from __future__ import annotations
 

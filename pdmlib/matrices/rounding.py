@@ -1,4 +1,8 @@
-"""Matrices that were rounded on their way here, which can make a singular one look regular."""
+"""Matrices that were rounded on their way here, which can make a singular one look regular.
+
+Rounding to single precision, or to 6 to 12 digits, is recognised from the digits of the entries.
+So it goes unnoticed if the matrix was scaled afterwards.
+"""
 
 from __future__ import annotations
 

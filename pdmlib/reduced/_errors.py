@@ -1,4 +1,13 @@
-"""The four errors that a reduced basis can drive down, each with all that follows from it."""
+"""The four errors that a reduced basis can drive down, each with all that follows from it.
+
+Three of them can grow when a vector is added, and are still evaluated lazily:
+
+- An old bound of a symmetric problem still bounds the true error, which cannot grow. So old values
+  serve for the verdict too, though they may choose other points than fresh ones would.
+- Old projection errors only choose points. The verdict comes from fresh ones.
+- Old estimates are used in the same way in a run with the search. Without the search, every
+  candidate is evaluated in every step.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,17 @@
-"""Keeping the estimate ‖r‖²/β_N² honest, and cheap enough to steer with."""
+"""Keeping the estimate ‖r‖²/β_N² honest, and cheap enough to steer with.
+
+β_N is the least factor by which A(p) stretches a vector of the basis. A Galerkin model takes the
+least eigenvalue of its matrix, which is smaller still. The least factor over all vectors would give
+a bound, but it can be smaller than β_N. So the estimate is checked in two ways.
+
+- Each new snapshot shows the true error at its parameter. If the estimate was too low, later ones
+  are multiplied by twice the shortfall (`Safety`).
+- The residuals of three other parameters are solved for at the centre (`safety_at_center`).
+
+With more than six matrices, the residual is measured along about 3N random directions only, which
+is called a *sketch*. The estimate is raised by as much as that may fall short. This keeps queries
+quick and files small. A model that has a bound never rests on a sketch.
+"""
 
 from __future__ import annotations
 

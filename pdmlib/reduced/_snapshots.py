@@ -1,4 +1,12 @@
-"""From a parameter to a new basis vector: by a full solve, or by a few iterations."""
+"""From a parameter to a new basis vector: by a full solve, or by a few iterations.
+
+Where a factorisation costs more than a handful of solves, as it does in 3-D, only A at the centre
+is factorised. A few iterations with that factor improve the reduced solution, and the result is
+the snapshot. It is not exact, so its parameter may be chosen again.
+
+A snapshot adds nothing if its new part is within its own round-off, and would not lower the
+residual either.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Solving at a few points, to see whether relative errors need the field's variation."""
+"""Solving at a few points, to see whether relative errors need the field's variation.
+
+The points are the centre, three others, and the two ends of the box. A solution's size is swamped
+if an error could be over 17 times as large a share of the field's range as of that size. With
+boundary values that are not zero, it always counts as swamped.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""The fixed terms of the residual: the loads, then each matrix times each basis vector in turn."""
+"""The fixed terms of the residual: the loads, then each matrix times each basis vector in turn.
+
+Exact coordinates cost Q solves for each new vector. So on a large problem, a run with the search
+steers by a *sketch*, the terms' components along a few random directions, and needs the exact ones
+only at its end. It then *streams* them (`matrices/streaming.py`), so that their Q·N full vectors
+never exist. A stream starts anew each time. So the full vectors are kept where the residual is
+needed at every step, and also, up to 2 GB, where each matrix covers most of the mesh, since
+streaming those saves no time.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Batches: several points are prepared side by side, and those that still matter are added."""
+"""Batches: several points are prepared side by side, and those that still matter are added.
+
+A batch holds the worst candidate, and those for which the root of the error times the distance
+from the others is largest. They are added one at a time, and dropped once their error is small.
+The verdict never rests on a batch.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""Finding the highest points of an error, with three degrees of effort."""
+"""Finding the highest points of an error, with three degrees of effort.
+
+- A *polish* climbs from the worst known point. It is made in each step that the search takes.
+- A *sweep* scatters about 100 points, plus one per chosen point, and climbs from two of them. It is
+  made when a polish finds little.
+- A *thorough* search scatters over 1,000 points, and climbs from 8 or more until it is within 0.1%
+  of their tops. It is made before a run stops.
+"""
 
 from __future__ import annotations
 

@@ -4,9 +4,13 @@ Write A(p) = Σ z_j(p)·P_j, with semidefinite parts P_j that add up to a defini
 vᴴA(p)v / vᴴRv is an average of the complex numbers z_j. If their convex hull keeps the distance α
 from zero, then |vᴴA(p)v| ≥ α·vᴴRv: turned by a phase, A(p) is coercive. Hence ‖e‖ ≤ ‖r‖/α.
 
-Two facts make the hull smaller, which would otherwise touch zero. A damping matrix is at least some
-multiple of the stiffness and the mass, and lends them its weight. And the stiffness has a least
-share in every average, which is all that is left at 0 Hz. `_damping.py` finds the numbers.
+Two facts make the hull smaller, which would otherwise touch zero. `_damping.py` finds the numbers.
+
+- The weights of a stiffness and a mass are real, with opposite signs, so zero lies between them.
+  But a damping matrix is at least some multiple of each. That multiple is counted as part of them,
+  which moves their weights off the real axis.
+- At 0 Hz the weight of the mass is zero. But every vector of a supported body has some stiffness,
+  so the stiffness makes up at least a known share of the average, which keeps it away from zero.
 """
 
 from __future__ import annotations
