@@ -8,6 +8,7 @@ import tomllib
 
 import numpy as np
 import pytest
+import skfem
 import yaml
 from helpers import LINUX, ROOT
 from packaging.requirements import Requirement
@@ -54,12 +55,18 @@ def test_the_readmes_example_prints_what_it_shows_and_that_is_right(tmp_path, ca
     exact = problem.outputs[0] @ problem.solve(names["conductivities"])
     assert mean == pytest.approx(exact, abs=5e-9 + bound)
 
+    x = names["x"]
+    system = names["assemble"]([3.1, 0.6, 0.2])
+    true = skfem.solve(*skfem.condense(*system, x=np.ones(len(x)), D=np.flatnonzero(x == 0)))
+    assert names["temperatures"] == pytest.approx(true, abs=1e-3)
 
-def test_every_public_name_has_an_example():
+
+def test_every_public_name_has_an_example_unless_it_is_only_kept_for_old_programs():
     code = "\n".join(examples(ROOT / "docs/api.md"))
     used = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
     public = {name for part in PUBLIC for name in importlib.import_module(f"pdmlib{part}").__all__}
-    assert not public - used
+    (old,) = re.findall(r"version 0\.1 are (.*)", (ROOT / "docs/api.md").read_text("utf-8"))
+    assert public - used == set(re.findall(r"`(\w+)`", old))
 
 
 def test_the_guide_lists_exactly_the_public_names_and_the_reference_has_each():
@@ -75,6 +82,10 @@ def test_the_guide_lists_exactly_the_public_names_and_the_reference_has_each():
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert not [link for link in links if not (page.parent / link).exists()]
+    for file, anchor in re.findall(r"\]\(([\w./]*)#([\w-]+)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_environment_matches_pyproject():
