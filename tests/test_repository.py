@@ -1,16 +1,18 @@
 """The manual and the environment stay in step with the code."""
 
 import ast
+import fnmatch
 import importlib
 import re
 import runpy
 import tomllib
+from collections import defaultdict
 
 import numpy as np
 import pytest
 import skfem
 import yaml
-from helpers import LINUX, ROOT
+from helpers import FIXTURES, LINUX, ROOT
 from packaging.requirements import Requirement
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -86,6 +88,26 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
         assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("kind", ["model", "result", "interpolation", "checkpoint"])
+def test_each_stored_array_is_listed_with_the_version_that_brought_it(kind):
+    page = (ROOT / "docs/formats.md").read_text(encoding="utf-8")
+    section = page.partition(f"## `pdmlib.{kind}`")[2].partition("\n## ")[0]
+    versions = defaultdict(set)
+    for path in FIXTURES.glob(f"{kind}_*.npz"):
+        with np.load(path) as stored:
+            for array in stored:
+                versions[array].add(int(stored["version"]))
+    if kind == "model":
+        versions["no_bound"].add(1)  # the fixture of that version has a bound
+    listed = {"format", "version"}
+    for names, since in re.findall(r"^\| (`.*?) \| (\d) \|", section, re.M):
+        patterns = re.findall(r"`(.*?)`", names.replace("NAME", "*_weights"))
+        arrays = {array for pattern in patterns for array in fnmatch.filter(versions, pattern)}
+        assert min(min(versions[array]) for array in arrays) == int(since), names
+        listed |= arrays
+    assert listed == set(versions)
 
 
 def test_environment_matches_pyproject():
