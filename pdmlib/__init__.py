@@ -10,7 +10,7 @@ from pdmlib.objectives import EmpiricalInterpolation
 from pdmlib.reduced import ReducedBasis, ReducedModel
 from pdmlib.verification import Verification, verify
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AffineProblem",
