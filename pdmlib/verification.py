@@ -101,7 +101,10 @@ def verify(
     tolerance False
     """
     if not isinstance(objective, ReducedBasis | EmpiricalInterpolation):
-        raise TypeError("verify takes a ReducedBasis or an EmpiricalInterpolation.")
+        raise TypeError(
+            "verify takes a ReducedBasis or an EmpiricalInterpolation. A model cannot make full "
+            "solves, so pass the ReducedBasis that it came from."
+        )
     if box is None:
         if not isinstance(objective, ReducedBasis):
             raise TypeError("An interpolation does not know its box; call verify(eim, box).")

@@ -103,8 +103,9 @@ def returned(
         array = np.asarray(values)
     except ValueError:
         raise ValueError(
-            f"{name} returned rows of unequal length for a batch from {describe(points[0])}; "
-            "join columns of one length with np.column_stack."
+            f"{name} returned rows of unequal length for a batch from {describe(points[0])}. It "
+            "receives many points, one per row, so the first parameter is p[:, 0]. Join columns of "
+            "one length with np.column_stack, or wrap a function of one point in pdmlib.pointwise."
         ) from None
     is_real = array.dtype.kind in "biuf"  # booleans, integers and floats
     is_complex = array.dtype.kind == "c"

@@ -38,7 +38,9 @@ def assembled(assemble: Callable[[Array], Any], point: Array) -> Assembly:
     if not isinstance(answer, tuple | list) or len(answer) not in (2, 3):
         found = f"{len(answer)} items" if isinstance(answer, tuple) else type(answer).__name__
         raise TypeError(
-            f"assemble must return (A, f) or (A, f, outputs); got {found} at {describe(point)}."
+            f"assemble must return (A, f) or (A, f, outputs); got {found} at {describe(point)}. "
+            "Return the system from before any skfem.condense, and pass the unknowns that are held "
+            "as dirichlet=(indices, values)."
         )
     try:
         return _read(point, *answer)

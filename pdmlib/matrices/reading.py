@@ -17,7 +17,10 @@ _SAME_VALUE = 1e-12  # of the largest: two formulas that agree at a corner may r
 def as_matrix(matrix: Any, name: str, size: int | None = None) -> Sparse:
     """Return a square CSR copy, without duplicate entries or stored zeros."""
     if isinstance(matrix, tuple) and any(map(sparse.issparse, matrix)):
-        raise TypeError(f"{name} is a tuple, not a matrix; skfem.condense needs expand=False.")
+        raise TypeError(
+            f"{name} is a tuple, not a matrix. Either pass the matrix from before skfem.condense "
+            "with dirichlet=, or condense with expand=False and leave dirichlet out."
+        )
     if not sparse.issparse(matrix):
         matrix = _as_numbers(matrix, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:

@@ -220,7 +220,7 @@ class Projection(Error):
 def _needs_coercivity(problem: AffineProblem, coercivity: NoCoercivity) -> ValueError:
     others = 'error="estimate"'
     if _has_known_energy(problem):
-        others += ' or error="residual"'
+        others += ', or error="residual" at one full solve per candidate'
     return ValueError(f"{coercivity.reason} Otherwise use {others}.")
 
 

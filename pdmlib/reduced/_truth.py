@@ -38,7 +38,7 @@ class TrueError(ABC):
         """Which error this is, and what it is divided by."""
         error = self._with_norm(noun)
         if not self._relative:
-            return f"the squared {error}"
+            return f"the absolute squared {error}"
         if self._space.variation:
             return f"the squared {error}, relative to the field's variation"
         return f"the relative squared {error}"

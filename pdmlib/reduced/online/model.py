@@ -226,7 +226,7 @@ class ReducedModel:
         if np.iscomplexobj(coefficients):
             real = self.reconstruct(np.real(coefficients))
             return real + 1j * self.reconstruct(np.imag(coefficients))
-        return as_points(coefficients, self.size, "coefficients") @ self.basis.T
+        return as_points(coefficients, self.size, "coefficients, which solve gives,") @ self.basis.T
 
     def truncate(self, n: int) -> ReducedModel:
         """The model of the first few basis vectors, which is cheaper and less accurate.

@@ -51,8 +51,9 @@ def find_coercivity(problem: AffineProblem) -> Coercivity:
     """The user's function, else the min-theta bound, else the reason why there is none."""
     if fit_of(problem):
         return NoCoercivity(
-            "Its terms were fitted to a function that assembles, and a bound for them would be "
-            "none for that function's system. For a bound, pass exact terms to AffineProblem."
+            "The problem's matrices were fitted to a function that assembles, and a bound for them "
+            "would not hold for that function's own. For a bound, pass exact terms to "
+            "AffineProblem."
         )
     if problem.system.energy_factor is None:
         return _without_energy(
