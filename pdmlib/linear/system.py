@@ -166,8 +166,8 @@ class System:
                 factor = factored(self.given_product)
             if factor is None:
                 raise ValueError(
-                    "product, the matrix that defines the norm, is not positive definite; pass "
-                    "one that is, or leave it out."
+                    "product is not positive definite, so it defines no norm; pass one that is, or "
+                    "leave it out."
                 )
             return Product("the norm of the given product", self.given_product, factor)
 

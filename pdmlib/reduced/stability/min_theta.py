@@ -128,7 +128,7 @@ def min_theta(problem: AffineProblem) -> MinTheta:
     failures = probes[bound.at(probes, theta) <= 0]
     if len(failures):
         raise NoMinTheta(
-            f"A weight vanishes, or nearly, at {describe(failures[0])}, which a smaller box could "
+            f"A weight vanishes at {describe(failures[0])}, or nearly, which a smaller box could "
             "leave out. Without its term, some vector has no energy."
         )
     return bound
