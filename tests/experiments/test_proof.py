@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from pdmlib import ReducedBasis, pdm
 from pdmlib.experiments import load_table
+from pdmlib.problems import random_diffusion
 
 SMALL = {"dofs": 50, "largest_dimension": 3, "dimension": 2, "tol": 1e-7, "sweep_tol": 1e-4}
 
@@ -128,6 +129,11 @@ def test_a_proof_that_runs_out_of_time_is_no_proof(cells, monkeypatch):
 def test_weights_of_a_higher_degree_than_stated_are_refused(cells):
     with pytest.raises(ValueError, match="no polynomials of degree 1"):
         cells["Case"]("sweep", cells["beam"], 1e-4, 1, None)
+
+
+def test_a_box_that_cannot_be_cut_by_ratios_is_refused(cells):
+    with pytest.raises(ValueError, match="above zero"):
+        cells["Case"]("diffusion", random_diffusion(2, dofs=20), 1e-4, 1, None)
 
 
 @pytest.mark.parametrize(
