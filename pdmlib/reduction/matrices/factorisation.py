@@ -2,7 +2,8 @@
 
 A symmetric positive definite matrix with a narrow band gets LAPACK's band Cholesky factorisation,
 and a larger one that of `_dissection.py`. On Windows and ARM Linux, where `pymetis` has no wheels,
-SciPy's minimum degree order takes the place of METIS. All other matrices go to SciPy's SuperLU.
+SciPy's minimum degree order takes the place of METIS. All other matrices get an LU factorisation:
+LAPACK's if its band fits into the cache, and else that of SciPy's SuperLU.
 The order tells how much memory a factor will take, which is checked before the work begins.
 """
 
@@ -17,16 +18,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduction.matrices import _dissection
-from pdmlib.reduction.matrices._matching import has_full_structural_rank
+from pdmlib.reduction.matrices import _dissection, _lu
 from pdmlib.reduction.matrices.lapack import band_cholesky
 from pdmlib.reduction.matrices.memory import available_bytes
 from pdmlib.reduction.matrices.pattern import Pattern
 from pdmlib.reduction.matrices.reading import Sparse
-from pdmlib.reduction.matrices.units import row_maxima
 
 Solve: TypeAlias = Callable[[Array], Array]
 
@@ -35,7 +33,6 @@ _NARROW = 160
 _LITTLE_WORK = 1e9
 _CACHED_BAND = 1e6  # entries; each solve with a larger band waits for the memory
 _LARGE_FRONT = 400  # unknowns in the typical block: 3-D meshes reach it early, 2-D ones late
-_LEAST_PIVOT = 0.01  # of its column's largest entry; refinement makes up for the digits lost
 _LITTLE_MEMORY = 3e7  # bytes; for fewer, the machine is not asked
 _BYTES_PER_ENTRY = 60  # of the matrix, for its reordered copies
 _MORE_MEMORY = "Free some memory, or use a larger machine or a coarser mesh."
@@ -66,6 +63,25 @@ class Cholesky:
 
     def __call__(self, loads: Array) -> Array:
         return self.backward(self.forward(loads))
+
+
+@dataclass(frozen=True, eq=False)
+class LU:
+    """Solves with A. `matrix` is A with its unknowns in `order`, and divided by their `scale`."""
+
+    order: Array
+    scale: Array
+    matrix: Sparse
+    solve_scaled: Solve
+
+    def __call__(self, loads: Array, refine: bool = True) -> Array:
+        """One step of iterative refinement wins back the few digits that pivoting can lose."""
+        scaled = (loads[self.order].T / self.scale).T
+        solve = partial(_solve_in, self.matrix.dtype, self.solve_scaled)
+        solutions = solve(scaled)
+        if refine:
+            solutions += solve(scaled - self.matrix @ solutions)
+        return _undo_order((solutions.T / self.scale).T, self.order)
 
 
 class Solver:
@@ -112,41 +128,30 @@ class Solver:
             return self._tree_cholesky(weights)
         return self._band_cholesky(weights)
 
-    def lu(self, weights: Array, scale: Array) -> Solve | None:
+    def lu(self, weights: Array, scale: Array) -> LU | None:
         """For any sum; None if it is singular. `scale` takes the units out of the pivoting."""
-        order, _ = self._tree
-        self._require_memory(weights, self._peak_entries)  # an LU factor takes as much, or more
-        terms = self._tree_terms
+        reach = self._width - 1
+        factorise: Callable[[Sparse], Solve | None]
+        if _lu.band_entries(self._size, reach) <= _CACHED_BAND:
+            order = self._band_order
+            terms = self._whole_band_terms
+            factorise = partial(_lu.band_lu, reach=reach)
+        else:
+            order, _ = self._tree
+            self._require_memory(weights, self._peak_entries)  # an LU factor takes as much, or more
+            terms = self._tree_terms
+            factorise = _lu.sparse_lu
         scale = scale[order]
         matrix = terms.sum(weights)
         matrix.data /= scale[terms.rows] * scale[terms.columns]
-        column_maxima = row_maxima(abs(matrix).T)
-        has_strong_diagonal = (np.abs(matrix.diagonal()) > _LEAST_PIVOT * column_maxima).all()
-        if not has_strong_diagonal and not has_full_structural_rank(matrix):
-            return None  # whatever its entries are; SuperLU can crash on such a matrix
         try:
-            if has_strong_diagonal:
-                factors = splu(matrix, "NATURAL", _LEAST_PIVOT, options={"SymmetricMode": True})
-            else:  # pivots off the diagonal would ruin our order, so SuperLU takes its own
-                factors = splu(matrix)
-        except RuntimeError as error:
-            if "singular" in str(error):
-                return None
-            raise
+            solve = factorise(matrix)
         except MemoryError:
             raise MemoryError(
                 f"Factorising this matrix of {self._size:,} unknowns has run out of memory. It is "
                 f"not definite, and can then take ten times as much. {_MORE_MEMORY}"
             ) from None
-        solve_scaled = partial(_solve_in, matrix.dtype, factors.solve)
-
-        def solve(loads: Array) -> Array:
-            scaled = (loads[order].T / scale).T
-            solutions = solve_scaled(scaled)
-            solutions += solve_scaled(scaled - matrix @ solutions)  # iterative refinement
-            return _undo_order((solutions.T / scale).T, order)
-
-        return solve
+        return None if solve is None else LU(order, scale, matrix, solve)
 
     def _band_cholesky(self, weights: Array) -> Cholesky | None:
         self._require_memory(weights, self._size * self._width)
@@ -199,6 +204,10 @@ class Solver:
     @cached_property
     def _band_terms(self) -> _Terms:
         return self._terms(self._band_order, lower_only=True)
+
+    @cached_property
+    def _whole_band_terms(self) -> _Terms:
+        return self._terms(self._band_order, lower_only=False)
 
     def _terms(self, order: Array, lower_only: bool) -> _Terms:
         return _Terms(self._matrices, order, lower_only)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, mass
 
 from pdmlib import AffineProblem, Box
-from pdmlib.reduction.matrices import _dissection, _matching, factorisation, memory, streaming
+from pdmlib.reduction.matrices import _dissection, _lu, factorisation, memory, streaming
 from pdmlib.reduction.matrices.pattern import Pattern
 
 
@@ -45,7 +45,30 @@ def test_a_pattern_has_full_rank_if_random_entries_make_it_regular(size, density
     rng = np.random.default_rng(seed)
     matrix = (rng.random((size, size)) < density) * rng.uniform(1, 2, (size, size))
     is_regular = np.linalg.matrix_rank(matrix) == size
-    assert _matching.has_full_structural_rank(sparse.csc_array(matrix)) == is_regular
+    assert _lu.has_full_structural_rank(sparse.csc_array(matrix)) == is_regular
+
+
+@pytest.mark.parametrize("other", ["band_lu", "sparse_lu"])
+@given(st.integers(1, 80), st.floats(0, 4), st.booleans(), st.integers(0, 99))
+def test_both_lu_factors_solve_without_a_diagonal_and_see_an_empty_row(
+    other, size, degree, is_complex, seed
+):
+    rng = np.random.default_rng(seed)
+    dense = (rng.random((size, size)) < degree / size) * rng.uniform(-1, 1, (size, size))
+    dense = rng.permutation(dense + size * np.eye(size)) * (1j if is_complex else 1)
+    last_row = np.arange(size)[:, None] == size - 1
+    solver = factorisation.Solver(
+        [sparse.csr_array(dense * rows) for rows in (~last_row, last_row)]
+    )
+    scale = rng.uniform(0.1, 10, size)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(factorisation, "_CACHED_BAND", 0 if other == "band_lu" else np.inf)
+        patch.setattr(_lu, other, None)
+        assert solver.lu(np.array([1.0, 0]), scale) is None
+        factor = solver.lu(np.ones(2), scale)
+    loads = rng.random((size, 2)) * [1, 1j]
+    assert_allclose(factor(loads), np.linalg.solve(dense, loads), atol=1e-13)
+    assert_allclose(factor(loads[:, 0], refine=False), factor(loads)[:, 0], atol=1e-9)
 
 
 def test_a_clamped_plate_in_mixed_form_is_solved():
@@ -132,7 +155,7 @@ def test_a_factor_that_cannot_fit_is_refused_with_both_figures(sign, monkeypatch
     monkeypatch.setattr(factorisation, "_LITTLE_MEMORY", 0)
     monkeypatch.setattr(factorisation, "available_bytes", lambda: 2e6)
     monkeypatch.setattr(_dissection, "factor_blocks", None)  # no work may begin
-    monkeypatch.setattr(factorisation, "splu", None)
+    monkeypatch.setattr(_lu, "splu", None)
     matrix = laplacian(24)
     terms = [sign * matrix, sign * matrix]  # the negative sum needs an LU factorisation
     with pytest.raises(MemoryError, match=r"13,824 unknowns needs about 0\.0\d+ GB .* 0\.002 GB"):
@@ -208,7 +231,8 @@ def test_a_band_is_checked_too(monkeypatch):
 
 
 def test_superlus_bare_error_gets_the_remedies(monkeypatch):
-    monkeypatch.setattr(factorisation, "splu", Mock(side_effect=MemoryError))
+    monkeypatch.setattr(factorisation, "_CACHED_BAND", 0)
+    monkeypatch.setattr(_lu, "splu", Mock(side_effect=MemoryError))
     with pytest.raises(MemoryError, match=r"64 unknowns has run out of memory.*coarser mesh"):
         AffineProblem(Box(1, 2), -laplacian(4), np.ones(64))
 
