@@ -6,6 +6,7 @@ import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pdmlib.reduction.linear.diagonal_rows import diagonal_rows
 from pdmlib.reduction.linear.own_solver import own_solve
 from pdmlib.reduction.linear.singular import singular_at
 from pdmlib.reduction.linear.system import System
-from pdmlib.reduction.matrices.factorisation import PatternSolver, Solve
+from pdmlib.reduction.matrices.factorisation import LU, PatternSolver, Solve
 from pdmlib.reduction.matrices.pattern import Pattern
 from pdmlib.reduction.matrices.reading import Sparse
 from pdmlib.reduction.matrices.units import acts_hermitian
@@ -34,6 +35,8 @@ def cleared_rows(assemblies: list[Assembly]) -> Array:
 
 def values_of_rows(assembly: Assembly, rows: Array) -> Array:
     """The values that the cleared `rows` impose."""
+    if not len(rows):
+        return assembly.load[:0]
     diagonal = assembly.matrix.diagonal()[rows]
     if assembly.matrix[rows].nnz > len(rows) or not diagonal.all():
         raise ValueError(
@@ -81,7 +84,7 @@ class DirectSolver:
         return acts_hermitian(matrix, self.held.whole_vectors(self._random / self._system.scale))
 
     def solution(self, assembly: Assembly) -> tuple[Array, Solve]:
-        """That of the free unknowns, and a function that solves for other loads."""
+        """That of the free unknowns, and a function that solves roughly for other loads."""
         return self.solve(assembly.point, assembly.matrix, self.free_load(assembly))
 
     def solve(self, point: Array, matrix: Sparse, free_load: Array) -> tuple[Array, Solve]:
@@ -94,7 +97,7 @@ class DirectSolver:
         if solve is not None:
             solution = solve(free_load)
             if system.is_moderate_for(abs(block.diagonal()), free_load, solution):
-                return solution, solve
+                return solution, _rough(solve)
         raise singular_at(point, system.matrix_weights)
 
     def _factorised(self, block: Sparse, is_symmetric: bool) -> Solve | None:
@@ -110,12 +113,21 @@ class DirectSolver:
             if factor is not None:
                 return factor
         scale = self._system.scale
-        solve = solver.lu(entries, scale)
+        lu = solver.lu(entries, scale)
+        if lu is None:
+            return None
         # Round-off can let a singular matrix through, and the user's load can miss its null space.
         load = self._random * scale
-        if solve is not None and self._system.is_moderate_for(abs(diagonal), load, solve(load)):
-            return solve
+        if self._system.is_moderate_for(abs(diagonal), load, lu(load, refine=False)):
+            return lu
         return None
+
+
+def _rough(solve: Solve) -> Solve:
+    """A check's further solves need only a few digits, and are most of its cost."""
+    if isinstance(solve, LU):
+        return partial(solve, refine=False)
+    return solve
 
 
 @dataclass(frozen=True, eq=False)

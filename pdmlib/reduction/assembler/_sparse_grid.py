@@ -96,4 +96,6 @@ def _stepped(degrees: _Degrees, axis: int, step: int) -> _Degrees:
 
 def _widened(table: Array, width: int) -> Array:
     """A span grows, so earlier coordinates lack the zeros of its later directions."""
-    return np.pad(table, [(0, 0), (0, width - table.shape[1])])
+    widened = np.zeros((len(table), width))  # np.pad takes twenty times as long
+    widened[:, : table.shape[1]] = table
+    return widened

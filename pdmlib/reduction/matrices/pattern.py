@@ -27,6 +27,7 @@ class Pattern:
 
     def entries(self, matrix: Sparse) -> Array:
         """Those of a CSR array without duplicates."""
+        matrix.sort_indices()
         structure = matrix.indptr, matrix.indices
         if not all(map(np.array_equal, structure, self._last_structure)):
             self._last_numbers = self._numbers(matrix)
@@ -39,7 +40,7 @@ class Pattern:
         """Undo `entries`."""
         if len(entries) < len(self._places):
             entries = np.pad(entries, (0, len(self._places) - len(entries)))
-        arrays = entries[self._order], self._columns.copy(), self._row_starts.copy()
+        arrays = entries[self._order], self._counted.indices.copy(), self._counted.indptr.copy()
         return sparse.csr_array(arrays, self._shape)
 
     def rows_and_columns(self) -> tuple[Array, Array]:
@@ -48,22 +49,23 @@ class Pattern:
 
     def _numbers(self, matrix: Sparse) -> Array:
         """Where each stored entry stands in the flat array, which grows if it has to."""
-        rows, columns = self._shape
-        row_offsets = np.arange(rows, dtype=np.int64) * columns
-        places = np.repeat(row_offsets, np.diff(matrix.indptr)) + matrix.indices
-        ranks = np.searchsorted(self._sorted, places)
-        is_new = np.append(self._sorted, -1)[ranks] != places
-        if is_new.any():
-            self._use(np.append(self._places, places[is_new]))
-            ranks = np.searchsorted(self._sorted, places)
-        return self._order[ranks]
+        ones = np.ones(matrix.nnz, self._counted.dtype)
+        structure = sparse.csr_array((ones, matrix.indices, matrix.indptr), self._shape)
+        known = structure.multiply(self._counted)
+        if known.nnz < matrix.nnz:
+            new = (structure - known.sign()).tocoo()
+            places = new.row.astype(np.int64) * self._shape[1] + new.col
+            self._use(np.append(self._places, places))
+            known = structure.multiply(self._counted)
+        return known.data - 1
 
     def _use(self, places: Array) -> None:
         rows, columns = self._shape
         self._places = places
         self._order = np.argsort(places, kind="stable")
-        self._sorted = places[self._order]
+        in_order = places[self._order]
         index = np.int32 if max(len(places), columns) < np.iinfo(np.int32).max else np.int64
-        self._columns = (self._sorted % columns).astype(index)
-        row_starts = np.searchsorted(self._sorted, np.arange(rows + 1) * columns)
-        self._row_starts = row_starts.astype(index)
+        row_starts = np.searchsorted(in_order, np.arange(rows + 1) * columns)
+        arrays = self._order + 1, in_order % columns, row_starts
+        # Each place holds its number, counted from 1 since a sparse product drops zeros.
+        self._counted = sparse.csr_array(tuple(each.astype(index) for each in arrays), self._shape)
