@@ -36,10 +36,11 @@ class Terms:
         system = self.problem.system
         while _SKETCH_SIZE * len(self._sketches) < width:
             self._sketches.append(_Sketch(system, seed=len(self._sketches)))
-        for sketch in self._sketches:
-            done = (len(sketch.rows) - len(system.loads)) // len(system.matrices)
-            for vector in vectors[done:]:
-                sketch.add(self.of(vector))
+        for number in range(min(each.vectors for each in self._sketches), len(vectors)):
+            terms = self.of(vectors[number])
+            for sketch in self._sketches:
+                if sketch.vectors == number:
+                    sketch.add_vector(terms)
         if width == _SKETCH_SIZE:
             return self._sketches[0].rows
         joined = np.hstack([sketch.rows for sketch in self._sketches])
@@ -78,13 +79,18 @@ class _Sketch:
         self._directions = system.product.factor.backward(random / _SKETCH_SIZE**0.5).conj()
         self._rows = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
         self._used = 0
-        self.add(system.loads)
+        self._add(system.loads)
+        self.vectors = 0  # of the basis, whose terms it has
 
     @property
     def rows(self) -> Array:
         return self._rows[: self._used]
 
-    def add(self, terms: Array) -> None:
+    def add_vector(self, terms: Array) -> None:
+        self._add(terms)
+        self.vectors += 1
+
+    def _add(self, terms: Array) -> None:
         rows = terms @ self._directions
         end = self._used + len(rows)
         self._rows = with_room(self._rows, end, _SKETCH_SIZE, dtype=rows.dtype)
