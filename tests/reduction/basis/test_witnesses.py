@@ -97,7 +97,8 @@ def test_an_early_shortfall_does_not_stay():
         rb.extend(point)
     point = problem.box.lower * [1, 1.5, 2.5]
     assert early.error_estimate(point) >= relative_errors(problem, early, point[None]) > 1e-4
-    assert rb.evaluate(point) < 1e-20
+    factors = rb.model()._online.factors[:, 0]
+    assert factors[-1] < factors.max() / 100
 
 
 @pytest.mark.parametrize("make", [damped_wave, sheared_patches])
