@@ -39,7 +39,8 @@ def keep_import_paths() -> None:
     """
     loaded = dict(sys.modules)
     for old, new in _MOVED.items():
-        old, new = f"pdmlib.{old}", f"pdmlib.{new}"
+        old = f"pdmlib.{old}"
+        new = f"pdmlib.{new}"
         for path, module in loaded.items():
             if path == new or path.startswith(f"{new}."):
                 sys.modules[old + path.removeprefix(new)] = module

@@ -14,6 +14,7 @@ from pdmlib.reduction.linear.system import System
 from pdmlib.reduction.matrices.reading import Sparse
 
 _MOST_KEPT = 24  # solutions; each costs a product with every matrix, and saves less than the last
+_MOST_FAILURES = 24  # beyond the successes; each costs about as much as a factorisation
 _NEW = 1e-8  # of a solution's norm; less is no direction worth keeping
 _SOLUTION = 1e-3  # the error of a true solution, over its size
 _ERROR = 0.01  # the share of its residual that a fit's error may leave
@@ -35,7 +36,7 @@ class Iterations:
 
     @property
     def pay(self) -> bool:
-        return self._failures < _MOST_KEPT
+        return self._failures < _MOST_FAILURES
 
     def solutions(
         self, matrices: list[Sparse], loads: list[Array], least_size: float
