@@ -12,6 +12,11 @@ from pdmlib._support.arrays import Array
 _STEADY = 3  # a system may be this much less stable than those checked, within the margin
 
 
+def magnification(checked: float, stability: Array | float) -> Array:
+    """The factor on an error that was found at the stability `checked`, at a lower one."""
+    return np.maximum(checked / (_STEADY * np.asarray(stability)), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class StatedError:
     """How far the problem's solutions are from the true ones. The names are those of a file.
@@ -32,7 +37,7 @@ class StatedError:
 
     def allowance(self, stability: Array) -> Array:
         """What an estimate allows for it. A less stable system, near a resonance, magnifies it."""
-        return self.margin * self.found * np.maximum(self.stability / (_STEADY * stability), 1)
+        return self.margin * self.found * magnification(self.stability, stability)
 
     def allowances_of_outputs(self, stability: Array) -> Array:
         """Likewise, (m, outputs). Their margin is too small to cover any loss of stability."""

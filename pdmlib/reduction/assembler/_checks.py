@@ -127,6 +127,10 @@ class Checks:
             errors += [miss.worst for miss in misses]
         return errors
 
+    def error_at(self, check: Check, other_fit: ByPart[Expansion]) -> float:
+        (miss,) = self._misses(other_fit, [(check, None)])
+        return miss.worst
+
     def _note(self, new: list[Check], misses: list[Miss]) -> None:
         by_field = zip(self.largest, *misses, strict=True)
         self.largest = Miss(*(np.max(each, axis=0) for each in by_field))

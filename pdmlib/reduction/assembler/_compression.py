@@ -39,8 +39,7 @@ def compressed(span: Span, whole: Polynomials, unit: Array, level: float) -> Exp
     """The fewest terms that keep the coordinates `whole` within `level` at the points `unit`."""
     values = whole.in_cube(unit)
     if not values.any():  # a single term, which is zero
-        one = _pruned(whole, np.eye(len(whole.degrees), 1))
-        return Expansion(span, one, np.zeros((1, len(span))))
+        return Expansion(span, _one(whole), np.zeros((1, len(span))))
     left, sizes, directions = np.linalg.svd(values, full_matrices=False)
     squares = (left * sizes) ** 2
     tails = np.cumsum(squares[:, ::-1], axis=1).max(axis=0)  # the last term first
@@ -50,6 +49,15 @@ def compressed(span: Span, whole: Polynomials, unit: Array, level: float) -> Exp
     scales = np.copysign(sizes, left.sum(axis=0))[:count] / np.sqrt(len(unit))
     weights = _pruned(whole, whole.coefficients @ directions[:count].T / scales)
     return Expansion(span, weights, scales[:, None] * directions[:count])
+
+
+def uncompressed_at(point: Array, span: Span, whole: Polynomials) -> Expansion:
+    """A single term, which holds at that point alone and drops nothing."""
+    return Expansion(span, _one(whole), whole(point[None]))
+
+
+def _one(whole: Polynomials) -> Polynomials:
+    return _pruned(whole, np.eye(len(whole.degrees), 1))
 
 
 def _pruned(whole: Polynomials, coefficients: Array) -> Polynomials:

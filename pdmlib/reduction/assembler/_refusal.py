@@ -50,21 +50,21 @@ class Trend:
         return error * (count / (count + more)) ** (_SPEED_UP * rate) <= level
 
 
-def advice(box: Box, grid: SparseGrid, magnification: float, worst: Array, local: Array) -> str:
-    """The cause and the remedies. A relative error of A or f gives `magnification` times that.
+def advice(box: Box, grid: SparseGrid, sensitivity: float, worst: Array, local: Array) -> str:
+    """The cause and the remedies. A relative error of A or f gives `sensitivity` times that.
 
     The error is largest at the point `worst`, and far smaller elsewhere along the `local` axes.
     """
     where = f"The error is largest at {describe(worst)}"
     (unit,) = box.to_unit(worst[None])
     at_an_end = local[np.isin(unit[local], (0, 1))]
-    if magnification > _MAGNIFIED and len(at_an_end):
+    if sensitivity > _MAGNIFIED and len(at_an_end):
         return (
             f"{where}, at the end of {_named(box, at_an_end)}, where the solution magnifies tiny "
             "errors in A and f. If a coefficient nearly vanishes there, make that coefficient the "
             "parameter, and give it a logarithmic axis with log=True. Or shrink the box."
         )
-    if magnification > _MAGNIFIED:
+    if sensitivity > _MAGNIFIED:
         return (
             f"{where}, where the solution magnifies tiny errors in A and f. Near a resonance, add "
             "damping. Where the load vanishes, hold its size fixed and scale the solution "

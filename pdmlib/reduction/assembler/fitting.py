@@ -1,6 +1,7 @@
 """`from_assembler`, and the outline of a fit.
 
 1. Solve at a few points. These solutions judge what a change in A or f does (`_parts.py`).
+   Then survey the box. Those assemblies are the first checks, and show how far the fit has come.
 2. Interpolate the assemblies by polynomials (`_sparse_grid.py`), keeping only their span.
 3. Compress the polynomials to a few terms (`_compression.py`).
 4. Compare the fitted solutions with true ones all over the box, and search on (`_checks.py`).
@@ -9,7 +10,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -19,7 +20,7 @@ from pdmlib._support.arrays import EPS, Array, as_count
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import line, working
 from pdmlib.geometry import Box
-from pdmlib.reduction.accuracy import StatedError
+from pdmlib.reduction.accuracy import StatedError, magnification
 from pdmlib.reduction.assembler._assemblies import (
     Assemblies,
     Assembly,
@@ -27,7 +28,7 @@ from pdmlib.reduction.assembler._assemblies import (
     uncached,
 )
 from pdmlib.reduction.assembler._checks import Checks, scattered, survey, varied
-from pdmlib.reduction.assembler._compression import Expansion, compressed
+from pdmlib.reduction.assembler._compression import Expansion, compressed, uncompressed_at
 from pdmlib.reduction.assembler._direct import TrueSolutions
 from pdmlib.reduction.assembler._parts import (
     ByPart,
@@ -58,19 +59,23 @@ _OUTPUT_MARGIN = 1.5
 _OUTPUT_MARGIN_OF_WAVES = 3
 
 # Shares of the fit's target.
-_AIM = 0.4  # for the known checks, since a search will find worse ones
+_FIRST_LEVEL = 0.2  # for the interpolation's mean error, of which the worst is a few times
+_FIRST_DROP = 0.4  # for the most that compression drops anywhere
+_AIM = 0.5  # for the known checks, since a search will find worse ones
+_PROMISING = 0.7  # a search mostly finds 1.4 times the known error, so above this it would fail
 _NEGLIGIBLE = 0.03  # what a span may miss; interpolation magnifies that
 _EXACT = 0.01  # a fit that is this good everywhere needs no longer search
 
 _LAST_AIM = 0.85  # of the most that is accepted, once the target is out of reach
 _FEWEST_ASSEMBLIES = 20
-_FIRST_CHECKS = 24
 _SURVEY = 32  # points of a Latin hypercube, and at most as many corners
+_SCATTERED = 24  # checks that are the whole search of an exact fit
 _CHECKS_PER_ROUND = 16  # of a search
 _LEADS = 4  # of the worst checks are varied in a round
 _CALM_ROUNDS = 3  # in a row end a search
 _CALM = 1.2  # a round is calm if the largest error grows by a smaller factor
 _LOCAL = 0.01  # an error that falls to this share along an axis has its cause there
+_HALF_IN_SQUARES = 0.7  # the step that causes so much of an error is to blame
 _MOSTLY = 10  # a part that is interpolated this much worse than the others is to blame
 _CLOUD = 2000  # points at which a compression must hold
 _EXACT_LOADS = 64  # a load that passes through zero stays accurate there only if none is dropped
@@ -203,11 +208,11 @@ class _Fitting:
         )
         self._checks = Checks(self.yardstick, values, outputs)
         self._checks.add_probes(probes)
-        self._survey = survey(box, min(_SURVEY, most // 10), self._rng)  # what is left of it
         self._grid = SparseGrid(self._dim, len(self._spans))
         self._trend = Trend(self._dim)
         self._error = np.inf  # that of the interpolation's effect, at the first checks
-        self._level = _AIM * self._target  # for that error, and for what compression drops
+        self._level = _FIRST_LEVEL * self._target  # for that error
+        self._dropped = _FIRST_DROP * self._target  # what compression may drop
 
     def run(self) -> ByPart[Expansion]:
         self._make_first_checks()
@@ -216,16 +221,29 @@ class _Fitting:
                 self._add_polynomials()
             expansions = self._compressed()
             self._checks.measure_anew(expansions)
-            self._search(expansions)
-            worst = self._checks.largest.worst
-            if worst <= self._acceptable:
-                return expansions
-            if self._is_on_course:
-                self._level *= _AIM * self._target / worst
-            else:
-                self._level = self._error * _LAST_AIM * self._limit / worst
-                if not self._may_reach_level():
-                    raise self._refusal(expansions)
+            if self._is_worth_a_search:
+                self._search(expansions)
+                if self._checks.largest.worst <= self._acceptable:
+                    return expansions
+            self._ask_for_more(expansions)
+
+    def _ask_for_more(self, fit: ByPart[Expansion]) -> None:
+        """Lower the level of the step that is to blame. More terms cost no assembly."""
+        worst = self._checks.largest.worst
+        if self._compression_is_to_blame():
+            self._dropped *= _AIM * self._target / worst
+        elif self._is_on_course:
+            self._level = self._error * _AIM * self._target / worst
+        else:
+            self._level = self._error * _LAST_AIM * self._limit / worst
+            if not self._may_reach_level():
+                raise self._refusal(fit)
+
+    def _compression_is_to_blame(self) -> bool:
+        check = self._checks.hardest[0]
+        parts = [uncompressed_at(check.point, *pair) for pair in self._interpolations()]
+        left = self._checks.error_at(check, ByPart(*parts))
+        return left < _HALF_IN_SQUARES * self._checks.largest.worst and self._dropped > EPS
 
     def fit(self) -> Fit:
         """What the latest search has found."""
@@ -253,14 +271,15 @@ class _Fitting:
 
     def _make_first_checks(self) -> None:
         """They also show the error of the interpolation, which then needs no solve."""
-        self._unseen = scattered(min(_FIRST_CHECKS, self._most // 5), self._dim, self._rng)
+        points = survey(self._box, min(_SURVEY, self._most // 5), self._rng)
+        self._unseen = self._box.to_unit(points)
         self._unseen_samples: list[Coordinates] = []
 
         def sampled(assembly: Assembly) -> Assembly:
             self._unseen_samples.append(self._sample(assembly))
             return assembly
 
-        self._checks.add(map(sampled, self._assemblies(self._box.from_unit(self._unseen))))
+        self._checks.add(map(sampled, self._assemblies(points)))
 
     def _may_reach_level(self) -> bool:
         if self._spare <= 0 or self._level < EPS:
@@ -284,18 +303,21 @@ class _Fitting:
 
     def _compressed(self) -> ByPart[Expansion]:
         cloud = scattered(_CLOUD, self._dim, np.random.default_rng(1))
-        expansions = []
+        pairs = self._interpolations()
+        return ByPart(*(compressed(span, whole, cloud, self._dropped) for span, whole in pairs))
+
+    def _interpolations(self) -> Iterator[tuple[Span, Polynomials]]:
+        """Each part's span, and the polynomials that give its coordinates there."""
         for span, surpluses in zip(self._spans, self._grid.surpluses, strict=True):
-            whole = Polynomials(self._box, self._grid.basis.degrees, leja_nodes(), surpluses)
-            expansions.append(compressed(span, whole, cloud, self._level))
-        return ByPart(*expansions)
+            yield span, Polynomials(self._box, self._grid.basis.degrees, leja_nodes(), surpluses)
 
     def _search(self, fit: ByPart[Expansion]) -> None:
-        """Survey the box, and then check near the worst points until those get no worse."""
+        """Check near the worst points until those get no worse."""
         checks = self._checks
-        while len(self._survey) and checks.largest.worst <= self._acceptable:
-            points, self._survey = np.split(self._survey, [self._per_round])
-            self._check(fit, points)
+        if checks.largest.worst <= _EXACT * self._target and self._room > 0:
+            # There is no worst point to start from, and the survey has few points on the faces.
+            count = min(_SCATTERED, self._most // 5, self._room)
+            self._check(fit, self._box.from_unit(scattered(count, self._dim, self._rng)))
         calm_rounds = 0
         while calm_rounds < _CALM_ROUNDS and self._room >= self._per_round:
             before = checks.largest.worst
@@ -340,12 +362,10 @@ class _Fitting:
         if of_outputs > max(_MOSTLY * max(of_system), self._level):
             return ROUGH_OUTPUTS
         point = self._checks.hardest[0].point
-        magnification = self._magnification(point, self._checks.largest.worst)
-        return advice(
-            self._box, self._grid, magnification, point, self._axes_that_matter(fit, point)
-        )
+        sensitivity = self._sensitivity(point, self._checks.largest.worst)
+        return advice(self._box, self._grid, sensitivity, point, self._axes_that_matter(fit, point))
 
-    def _magnification(self, point: Array, error: float) -> float:
+    def _sensitivity(self, point: Array, error: float) -> float:
         """The relative `error` of the solution at a point, over that of A and f there."""
         sample = self._unseen_samples[0]
         missed = self._error
@@ -358,14 +378,14 @@ class _Fitting:
         return error * size / max(missed, EPS * size)
 
     def _axes_that_matter(self, fit: ByPart[Expansion], point: Array) -> Array:
-        """The free axes along which half the box's length takes most of the error away."""
+        """The free axes along which half the box's length takes nearly all the error away."""
         if self._most - self._assemblies.count < self._dim:
             return np.zeros(0, dtype=int)
         unit = np.tile(self._box.to_unit(point[None]), (self._dim, 1))
         np.fill_diagonal(unit, (unit.diagonal() + 0.5) % 1)
         worst = self._checks.largest.worst
         errors = self._checks.measure(fit, self._assemblies(self._box.from_unit(unit)))
-        return np.flatnonzero(np.array(errors) < _LOCAL * worst)
+        return np.flatnonzero(np.array(errors) < min(_LOCAL * worst, self._limit))
 
     @property
     def _stability(self) -> float:
@@ -381,13 +401,13 @@ class _Fitting:
     @property
     def _target(self) -> float:
         """For the checks, so that an estimate's allowance is right even at a resonance's peak."""
-        per_error = StatedError(1, self._margin, self._stability, np.zeros(0), 0)
         least = self.yardstick.peak_stability or self.yardstick.least_stability
-        return _WANTED * np.sqrt(self._tol) / float(per_error.allowance(np.array(least)))
+        allowance = self._margin * float(magnification(self._stability, least))
+        return _WANTED * np.sqrt(self._tol) / allowance
 
     @property
     def _room(self) -> int:
-        return self._most - self._assemblies.count - len(self._survey)
+        return self._most - self._assemblies.count
 
     @property
     def _spare(self) -> int:
@@ -398,6 +418,10 @@ class _Fitting:
     def _is_on_course(self) -> bool:
         """Whether the interpolation has reached its level, and could go on to a lower one."""
         return self._error <= self._level and self._level >= EPS and self._spare > 0
+
+    @property
+    def _is_worth_a_search(self) -> bool:
+        return not self._is_on_course or self._checks.largest.worst <= _PROMISING * self._target
 
     @property
     def _acceptable(self) -> float:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from scripts import Script, places
 
 from pdmlib import Box, ReducedBasis, from_assembler, pdm, verify
+from pdmlib.reduction.assembler import fitting
 from pdmlib.reduction.matrices import factorisation
 
 SIZE = 30
@@ -79,6 +80,27 @@ def test_a_wave_is_factorised_about_once_for_each_check_and_in_one_order(
     problem = scripts.horn().fitted(1e-4)
     assert len(calls) < 1.3 * problem.assemblies
     assert factorisations["dissect"] < 40  # most are for the norm
+
+
+def test_a_fit_with_too_few_terms_gets_more_without_assembling(monkeypatch):
+    script = scripts.wall()
+    usual = script.fitted(1e-6)
+    monkeypatch.setattr(fitting, "_FIRST_DROP", 1000)
+    mended = script.fitted(1e-6)
+    assert mended.matrix_weights(script.box.center[None]).shape[1] > 8
+    assert mended.fit_error < 1e-6 / 16
+    assert mended.assemblies <= usual.assemblies + 2 * fitting._CHECKS_PER_ROUND
+
+
+def test_the_survey_comes_first_and_an_exact_fit_is_still_checked_on_the_faces():
+    box = Box([1, 0, 0], [2, 1, 1])
+    calls = []
+    from_assembler(box, lambda p: calls.append(p) or (rod([p[0], 0]), X), 1e-6, dirichlet=HELD)
+    first = box.to_unit(np.array(calls[:44]))
+    assert len(np.unique(first[np.isin(first, (0, 1)).all(axis=1)], axis=0)) == 8
+    assert np.diff(np.sort(first, axis=0), axis=0).max() < 1.001 / 32
+    assert len(calls) < 80
+    assert np.isin(box.to_unit(np.array(calls[-24:])), (0, 1)).any(axis=1).sum() > 4
 
 
 def test_a_stale_cache_is_refused_and_verify_never_reads_it(tmp_path):
