@@ -39,7 +39,7 @@ test-browser: .venv/dev.ready .venv/browser.ready
 
 # The settings in .jupyter keep the server on this machine, and show Markdown files as pages.
 # Jupyter refuses root, which a container's user often is, unless it is told otherwise.
-lab: .venv/base.ready
+lab: .venv/lab.ready
 	JUPYTER_CONFIG_PATH=.jupyter $(BIN)/jupyter lab --ServerApp.root_dir=. \
 		$(if $(filter 0,$(shell id -u)),--allow-root) $(LAB_OPTIONS) \
 		--LabApp.default_url=/lab/tree/notebooks/tutorials/01_the_greedy_idea.ipynb
