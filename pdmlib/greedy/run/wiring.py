@@ -1,4 +1,11 @@
-"""A run: the owner of the state, and the one place where the parts are put together."""
+"""A run: the owner of the state, and the one place where the parts are put together.
+
+The loop asks a sampler for a `Pick`, and hands its point to a function `add`. Two rules hold for
+every pick: a sampler says `settled` only when it is sure, and `final=True` asks for its last word.
+
+The search (`../search/`), steering, the witnesses and `rtol` (`_relative.py`) each wrap the
+sampler. Checkpoints and batches wrap `add`. The shortlist is a subclass of the pool of candidates.
+"""
 
 from __future__ import annotations
 
