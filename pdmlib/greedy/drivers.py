@@ -114,6 +114,23 @@ def pdm(
     ToleranceWarning
         If a tolerance was asked for and not reached.
 
+    Notes
+    -----
+    A call that goes on returns the whole run. What it does depends on what has changed.
+
+    - If nothing has, or `max_points` rose, it ends with the points of an unbroken run. With
+      steering or batches it may choose other points.
+    - With a tighter tolerance it goes on. With the search or a shortlist, its later points may
+      differ from an unbroken run's.
+    - If `search` was switched on, or `shortlist` changed, it goes on with the new setting.
+    - If you have reset your objective, it starts afresh.
+    - If the box, the start, the samples of `gsm` or `feasible` changed, or if the objective was
+      extended by hand or loaded, it starts a new run that adds to the objective.
+
+    In the last case the barycenters may be points that the objective already holds, whose errors
+    prove nothing, so the search comes on. `pdm` cannot always notice that your own objective was
+    trained elsewhere; pass `search=True` then.
+
     Examples
     --------
     >>> from pdmlib import ReducedBasis

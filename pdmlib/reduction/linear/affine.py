@@ -103,6 +103,21 @@ class AffineProblem:
     `dirichlet` holds the values that were given or read, and is None if there are none.
     `output_weights` is None unless it was given.
 
+    Without a `solver`, the matrices are factorised directly. On a large 3-D mesh a run factorises
+    only A at the centre, and finds each snapshot by a few iterations. A bound holds however its
+    basis was found, and `solve` stays exact.
+
+    A factorisation that cannot fit in memory raises a `MemoryError` before it begins. On Linux,
+    the limits of a container, a batch job and `ulimit -v` count. Windows is not asked for its
+    memory, and macOS only for its total.
+
+    A singular matrix is refused, with its likely cause. Entries that were rounded on export can
+    hide that a matrix is singular, so export all 17 digits.
+
+    During a call, the linear algebra library BLAS is held to one thread for the whole process,
+    since threads slow small matrices down. Large batches are split over up to four threads
+    instead, so keep weight functions free of side effects.
+
     Examples
     --------
     Two springs in a row, with the stiffnesses p, hang from a wall and carry a unit load.
