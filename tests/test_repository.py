@@ -10,11 +10,15 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
+import scripts
 import skfem
 import yaml
 from course import WHOLE_PAPER, read
 from helpers import FIXTURES, LINUX, ROOT
 from packaging.requirements import Requirement
+
+import pdmlib
+from pdmlib import Box, ReducedBasis, from_assembler, pdm
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COURSE = [ROOT / "notebooks/README.md", WHOLE_PAPER, *sorted(ROOT.glob("notebooks/*/*.ipynb"))]
@@ -41,10 +45,40 @@ def run_examples(page, folder):
 
 
 def test_the_guides_examples_run_and_their_assertions_hold(tmp_path, monkeypatch):
-    assert [page.name for page in PAGES if examples(page)] == ["README.md", "api.md"]
+    assert [page.name for page in PAGES if examples(page)] == ["README.md", "api.md", "formats.md"]
     (tmp_path / "data").symlink_to(ROOT / "data")
     monkeypatch.chdir(tmp_path)
-    run_examples(ROOT / "docs/api.md", tmp_path)
+    rod = run_examples(ROOT / "docs/api.md", tmp_path)["rod"]
+    outputs = run_examples(ROOT / "docs/formats.md", tmp_path)["outputs"]
+    assert outputs([1.2, 0.7]) == pytest.approx(rod.output([1.2, 0.7])[0], rel=1e-10)
+
+
+def test_numpy_alone_answers_several_outputs_on_a_logarithmic_and_a_fixed_axis(
+    tmp_path, monkeypatch
+):
+    fin = scripts.fin()
+    box = Box([1, 0.2, 0.08, 0.05], [2, 0.2, 0.15, 2], log=[False, False, False, True])
+
+    def assemble(p):
+        matrix, load, mean = fin.assemble(p)
+        return matrix, load, [mean, p[0] * mean[::-1]]
+
+    basis = ReducedBasis(from_assembler(box, assemble, 1e-4), relative=True)
+    pdm(basis, box, tol=1e-4)
+    monkeypatch.chdir(tmp_path)
+    basis.model().save("rod.npz")
+    outputs = run_examples(ROOT / "docs/formats.md", tmp_path)["outputs"]
+    points = box.sample(3)
+    assert list(map(outputs, points)) == pytest.approx(basis.model().output(points), rel=1e-10)
+
+
+def test_the_readme_quotes_the_notebooks_own_loop():
+    (quoted,) = re.findall(r"```py\n(.*?)\n```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    assert quoted in [cell.source for cell in read(WHOLE_PAPER).cells]
+
+
+def test_the_citation_names_the_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == pdmlib.__version__
 
 
 def test_the_readmes_example_prints_what_it_shows_and_that_is_right(tmp_path, capsys):
@@ -117,7 +151,8 @@ def test_each_stored_array_is_listed_with_the_version_that_brought_it(kind):
 
 
 def test_environment_matches_pyproject():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + project["optional-dependencies"]["lab"]
     wanted = {
         f"{r.name}{r.specifier}"
         for r in map(Requirement, declared)
