@@ -1,5 +1,8 @@
 """Why large meshes use our nested dissection: one factorisation and its solves, beside others.
 
+A large run factorises once, and then solves thousands of times, in blocks. CHOLMOD and PARDISO are
+not used, since their licences or wheels do not suit a default install; either can be a `solver=`.
+
 PyAMG is measured if it is installed. It has no factor, so each solve is an iteration to 1e-12.
 """
 
