@@ -26,8 +26,9 @@ _SAME = 1e-6  # relative: the round-off of an operator that works in single prec
 
 def terms_of(operator: Any, name: str) -> Terms:
     """Expand a linear operator. Terms with the same functionals are added up."""
+    label = operator.name or type(operator).__name__  # since pyMOR 2026.2, a name can be None
     if not operator.linear:
-        raise ValueError(f"{name} is not linear, because of {operator.name}.")
+        raise ValueError(f"{name} is not linear, because of {label}.")
     if isinstance(operator, LincombOperator):
         parts = zip(operator.coefficients, operator.operators, strict=True)
         return _added(_weighted(weight, terms_of(part, name)) for weight, part in parts)
@@ -41,7 +42,7 @@ def terms_of(operator: Any, name: str) -> Terms:
             return _adjoint(terms_of(operator.operator, name))
     if operator.parametric:
         raise ValueError(
-            f"{name} is not affine: {operator.name} depends on {list(operator.parameters)} other "
+            f"{name} is not affine: {label} depends on {list(operator.parameters)} other "
             "than by the coefficients of a LincombOperator."
         )
     try:
@@ -49,11 +50,11 @@ def terms_of(operator: Any, name: str) -> Terms:
         is_faithful = _acts_like(matrix, operator)
     except NotImplementedError:
         raise ValueError(
-            f"{name} holds {operator.name}, which pyMOR cannot turn into a SciPy matrix."
+            f"{name} holds {label}, which pyMOR cannot turn into a SciPy matrix."
         ) from None
     if not is_faithful:
         raise ValueError(
-            f"{name} holds {operator.name}, which acts otherwise than the matrix that pyMOR's "
+            f"{name} holds {label}, which acts otherwise than the matrix that pyMOR's "
             "to_matrix makes of it. Put a NumpyMatrixOperator in its place."
         )
     return {_CONSTANT: matrix}
