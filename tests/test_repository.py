@@ -99,12 +99,11 @@ def test_the_readmes_example_prints_what_it_shows_and_that_is_right(tmp_path, ca
     assert names["temperatures"] == pytest.approx(true, abs=1e-3)
 
 
-def test_every_public_name_has_an_example_unless_it_is_only_kept_for_old_programs():
+def test_every_public_name_has_an_example():
     code = "\n".join(examples(ROOT / "docs/api.md"))
     used = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
     public = {name for part in PUBLIC for name in importlib.import_module(f"pdmlib{part}").__all__}
-    (old,) = re.findall(r"version 0\.1 are (.*)", (ROOT / "docs/api.md").read_text("utf-8"))
-    assert public - used == set(re.findall(r"`(\w+)`", old))
+    assert not public - used
 
 
 def test_the_guide_lists_exactly_the_public_names_and_the_reference_has_each():

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from figure_tables import SINCE_THE_FUNCTIONS, assert_released_functions_give_the_extras
 from helpers import ROOT, SQUARE, Distance, direct_errors
 from joblib import parallel_config
 from matplotlib import rc_context
@@ -17,7 +16,7 @@ from PIL import Image
 from scipy import stats
 
 from pdmlib import Box, ReducedBasis, gsm, pdm, run_greedy
-from pdmlib.experiments import _compatibility, _figure_notebooks, check_parameters, load_table
+from pdmlib.experiments import _figure_notebooks, check_parameters, load_table
 from pdmlib.plots import use_style
 from pdmlib.problems import random_diffusion, thermal_block
 
@@ -31,8 +30,6 @@ def test_a_notebook_is_short_cells_without_outputs_and_links_to_its_figures(path
     content, cells = json.loads(path.read_bytes()), code_cells(path)
     assert not any(cell.get("outputs") for cell in content["cells"])
     assert max(len(cell.splitlines()) for cell in cells) < 30
-    imported = " ".join(re.findall(r"from pdmlib\.experiments\S* import (.*)", "\n".join(cells)))
-    assert set(re.findall(r"\w+", imported)) & set(vars(_compatibility)) <= {"stored"}
     links = re.findall(r"\]\((?!http)([^)#]+)", "".join(content["cells"][-1]["source"]))
     assert all((path.parent / link).exists() for link in links)
     figures = content["metadata"].get("pdmlib", {}).get("figures", ["reproduction"])
@@ -67,20 +64,17 @@ def test_any_cell_can_be_run_twice(name, sizes, tmp_path):
     pd.testing.assert_frame_equal(once, twice)
 
 
-def test_the_released_thermal_functions_give_the_notebooks_numbers(tmp_path):
-    sizes = {"dofs": 30, "tol": 1e-6, "samples": 20, "seed": 3, "out": str(tmp_path)}
-    for name, function, own in [
-        (
-            "fig10_thermal_verification",
-            _compatibility.thermal_verification,
-            {"verification_samples": 9},
-        ),
-        ("fig11_thermal_convergence", _compatibility.thermal_runs, {}),
-    ]:
-        table = run(name, until="save_figure(", dimension=4, **sizes, **own)["table"]
-        rows = function(4 if own else [4], **sizes, **own)
-        newer = SINCE_THE_FUNCTIONS - set(rows[0])
-        assert rows == table.drop(columns=newer, errors="ignore").to_dict("records")
+def test_the_verification_errors_are_those_of_direct_solves(tmp_path):
+    sizes = {"dimension": 4, "dofs": 30, "tol": 1e-6, "verification_samples": 9, "seed": 3}
+    table = run("fig10_thermal_verification", until="save_figure(", out=str(tmp_path), **sizes)
+    curve = table["table"].query("method == 'PDM'")["verification_error"]
+    problem = thermal_block(2, 2, 30)
+    rb = ReducedBasis(problem, "residual", relative=False)
+    pdm(rb, problem.box, tol=1e-6, search=False)
+    unseen = problem.box.sample(9, seed=3 + 2**31)
+    bases = [rb.basis[:, :size] for size in range(1, rb.basis.shape[1] + 1)]
+    expected = [direct_errors(problem, basis, unseen).max() for basis in bases]
+    assert curve.tolist() == pytest.approx(expected, rel=1e-6)
 
 
 def test_the_parameter_check_does_not_depend_on_the_order_of_the_cells():
@@ -123,9 +117,15 @@ def test_the_animation_has_its_frames(run_extra):
         assert gif.n_frames == cells["steps"]
 
 
-def test_the_released_functions_give_the_extras_numbers(run_extra, tmp_path):
+def test_the_worst_case_of_plain_pdm_is_that_of_direct_solves(run_extra, tmp_path):
     run_extra("extra_worst_case")
-    assert_released_functions_give_the_extras(tmp_path)
+    table = load_table("extra_high_dimension", tmp_path)
+    row = table.query("limit == 'tolerance' and dimension == 3 and method == 'PDM'").iloc[0]
+    problem = random_diffusion(3, row.dofs)
+    rb = ReducedBasis(problem, "residual", relative=False)
+    assert len(pdm(rb, problem.box, tol=row.tol, search=False).points) == row.basis_size
+    points = np.vstack([problem.box.sample(8, "corners"), problem.box.sample(100)])
+    assert row.worst_error == pytest.approx(direct_errors(problem, rb.basis, points).max(), 1e-3)
 
 
 def test_every_method_races_on_every_problem_also_one_that_a_single_line_adds(run_extra, tmp_path):

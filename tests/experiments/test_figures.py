@@ -1,6 +1,5 @@
 """The quick run, made by the built wheel outside the checkout, and the runner's failures."""
 
-import importlib
 import json
 import os
 import shutil
@@ -8,18 +7,15 @@ import signal
 import subprocess
 import sys
 import time
-from functools import partial
 
 import nbformat
-import numpy as np
 import pytest
-from figure_tables import assert_released_functions_give_the_extras, assert_same_table
-from helpers import ROOT, SQUARE, Distance
+from helpers import ROOT
 from PIL import Image
 
-from pdmlib import experiments, pdm
 from pdmlib.experiments import _figure_notebooks, check_parameters, load_table
 from pdmlib.experiments._cli import main
+from pdmlib.experiments._figure_notebooks import claims_table
 
 PAPER = ROOT / "notebooks" / "paper"
 FIGURES = [name for notebook in _figure_notebooks.notebooks() for name in notebook.figures]
@@ -88,9 +84,10 @@ def assert_drawn(names, quick):
 
 
 def test_the_papers_claims_on_the_quick_run(quick):
-    claims = [row for row in experiments.paper_claims(quick) if "faster" not in row["claim"]]
-    assert len(claims) == 14
-    assert [row["claim"] for row in claims if row["verdict"] != "holds"] == [
+    rows = [line.strip("| ").split(" | ") for line in claims_table(quick).splitlines()[2:]]
+    verdicts = {claim: verdict for claim, _, verdict in rows if "faster" not in claim}
+    assert len(verdicts) == 14
+    assert [claim for claim, verdict in verdicts.items() if verdict != "holds"] == [
         "Gaussian source: only PDM's training error is not monotone in the EIM stage",
         "Gaussian source: PDM's verification error is the lower at most basis sizes",
     ]
@@ -116,31 +113,6 @@ def test_the_manual_shows_the_claims_of_the_committed_data(tmp_path):
     assert "| outdated |" in page.read_text(encoding="utf-8")
     assert main(["claims", "--out", str(ROOT), "--into", str(page)]) == 0
     assert page.read_text(encoding="utf-8") == manual
-
-
-def test_the_released_functions_give_the_notebooks_numbers(quick):
-    same = partial(assert_same_table, quick)
-    for number, name in enumerate(sorted(path.stem for path in quick.glob("data/fig0[1-8]*")), 1):
-        same(experiments.draw_figure(number, dofs=300)[1], name)
-    steps = experiments.thermal_runs([6], 300, 1e-8, repeats=2)
-    same(experiments.final_rows(steps), "fig09_samples_vs_dimension", "dimension == 6")
-    rows = experiments.gaussian_runs(300, verification_samples=300, repeats=2)
-    same(rows, "fig13_gaussian_convergence")
-
-
-@pytest.mark.slow
-def test_the_released_functions_give_the_extras_numbers_with_the_whole_judge(extras):
-    assert_released_functions_give_the_extras(extras)
-
-
-def test_the_other_released_names():
-    rows = experiments.compare_samplers(Distance, SQUARE, np.sum, [2, 4], repeats=1, samples=9)
-    (row,) = experiments.select(rows, method="PDM", points=4)
-    chosen = pdm(Distance(), SQUARE, max_points=4, start=SQUARE.sample(9)[0]).points
-    assert (len(rows), row["score"]) == (10, chosen.sum())
-    shown = experiments.show_table([{"a_b": 1234, "c": 0.12345, "d": "x"}]).data
-    assert shown == "| a b | c | d |\n| --- | --- | --- |\n| 1,234 | 0.123 | x |"
-    assert importlib.import_module("pdmlib.experiments.tables").select is experiments.select
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
