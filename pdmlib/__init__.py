@@ -1,6 +1,6 @@
 """The Polytope Division Method: greedy sampling of a box without a training set."""
 
-from pdmlib import _released, problems  # noqa: F401  (`import pdmlib` gives pdmlib.problems)
+from pdmlib import problems  # noqa: F401  (`import pdmlib` gives pdmlib.problems)
 from pdmlib._support.functions import pointwise
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy import Objective, Result, Sampler, Stop, ToleranceWarning, gsm, pdm, run_greedy
@@ -30,5 +30,3 @@ __all__ = [
     "run_greedy",
     "verify",
 ]
-
-_released.keep_import_paths()

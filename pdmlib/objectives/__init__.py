@@ -3,12 +3,5 @@
 from pdmlib.objectives.active_learning import ActiveLearning
 from pdmlib.objectives.design import OptimalDesign
 from pdmlib.objectives.interpolation import EmpiricalInterpolation
-from pdmlib.reduction import ReducedBasis, ReducedModel
 
-__all__ = [
-    "ActiveLearning",
-    "EmpiricalInterpolation",
-    "OptimalDesign",
-    "ReducedBasis",
-    "ReducedModel",
-]
+__all__ = ["ActiveLearning", "EmpiricalInterpolation", "OptimalDesign"]

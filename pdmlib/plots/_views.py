@@ -18,11 +18,12 @@ from PIL import Image
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.greedy import pdm
-from pdmlib.objectives import ActiveLearning, EmpiricalInterpolation, ReducedBasis
+from pdmlib.objectives import ActiveLearning, EmpiricalInterpolation
 from pdmlib.plots._recording import METHODS, Factory, Recording
 from pdmlib.plots._replay import Replay, Screen, contents
 from pdmlib.plots.style import _RED, _SETTINGS
 from pdmlib.problems import thermal_block
+from pdmlib.reduction import ReducedBasis
 
 _LINE = np.linspace(0, 1, 100)
 _DIFFERENCES = 1e-9, 1e-1  # the ends of one colour scale for all basis sizes

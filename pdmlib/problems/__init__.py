@@ -2,6 +2,5 @@
 
 from pdmlib.problems.diffusion import random_diffusion, thermal_block
 from pdmlib.problems.gaussian import gaussian_source
-from pdmlib.reduction import AffineProblem
 
-__all__ = ["AffineProblem", "gaussian_source", "random_diffusion", "thermal_block"]
+__all__ = ["gaussian_source", "random_diffusion", "thermal_block"]
