@@ -170,11 +170,10 @@ def gsm(
     max_points: int = 1000,
     start: ArrayLike | None = None,
     lazy: bool | None = None,
-    seed: int = 0,
+    *,
     callback: Callback | None = None,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-    *,
     feasible: Feasible | None = None,
     batch: int | Literal["auto"] = "auto",
 ) -> Result:
@@ -186,8 +185,6 @@ def gsm(
         The candidates. A table's columns are matched by name.
     start : array_like, (d,), optional
         The first point; the first feasible sample by default.
-    seed : int
-        Has no effect, since the samples are given.
     objective, tol, rtol, max_points, lazy, callback, progress, checkpoint, feasible, batch
         As in `pdm`.
 
