@@ -64,7 +64,7 @@ def test_numpy_alone_answers_several_outputs_on_a_logarithmic_and_a_fixed_axis(
         return matrix, load, [mean, p[0] * mean[::-1]]
 
     basis = ReducedBasis(from_assembler(box, assemble, 1e-4), relative=True)
-    pdm(basis, box, tol=1e-4)
+    pdm(basis, box, tol=1e-4, search=False)
     monkeypatch.chdir(tmp_path)
     basis.model().save("rod.npz")
     outputs = run_examples(ROOT / "docs/formats.md", tmp_path)["outputs"]

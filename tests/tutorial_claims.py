@@ -39,7 +39,12 @@ def reduced_bases(t):
     assert t.size < t.model.size
     assert t.first_bounds[:2].max() < 1e-15 < t.first_bounds[2]
     for kind in "bound", "residual":
-        run = t.pdm(t.ReducedBasis(t.coarse, error=kind), t.coarse.box, tol=1e-8)
+        run = t.pdm(
+            t.ReducedBasis(t.coarse, error=kind, relative=False),
+            t.coarse.box,
+            tol=1e-8,
+            search=False,
+        )
         assert run.stop == "tolerance"
 
 
@@ -94,7 +99,7 @@ def your_own_sampler(t):
     assert (t.in_cells["worst error / tol"] > 1).all()
     assert t.share <= t.promise
     assert t.rescued["worst error / tol"] <= 1
-    remembering, rb = t.Remembering(t.box, 20), t.ReducedBasis(t.problem)
+    remembering, rb = t.Remembering(t.box, 20), t.ReducedBasis(t.problem, relative=False)
     assert t.run_greedy(rb, remembering, tol=t.tol).stop == "tolerance"
     assert rb.model().error_bound(remembering.kept).max() <= t.tol
 
@@ -125,7 +130,7 @@ def nonlinear_problems(t):
 
 def when_min_theta_fails(t):
     lower, upper = t.scm.lower(t.trials), t.scm.upper(t.trials)
-    assert t.ReducedBasis(t.plain).error == "estimate"
+    assert t.ReducedBasis(t.plain, relative=False).error == "estimate"
     assert t.result.stop == "tolerance"
     assert (0.5 * t.alpha <= lower).all()
     assert (lower <= t.alpha).all()

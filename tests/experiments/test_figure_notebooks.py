@@ -45,7 +45,9 @@ def test_editing_one_cell_changes_the_problem_or_the_error(tmp_path):
     ]:
         sizes = {"dimension": 4, "dofs": 50, "tol": "1e-6", "out": str(tmp_path)}
         table = run("fig11_thermal_convergence", edit, until="save_figure(", **sizes)["table"]
-        expected = pdm(ReducedBasis(problem, error), problem.box, tol=1e-6).errors
+        expected = pdm(
+            ReducedBasis(problem, error, relative=False), problem.box, tol=1e-6, search=False
+        ).errors
         assert table.query("method == 'PDM'")["training_error"].tolist() == pytest.approx(expected)
 
 
@@ -182,7 +184,7 @@ def test_a_race_ends_at_the_first_size_whose_true_error_passes(tmp_path):
         "thermal block", 2, "PDM", 0, 0, cells["without_size"]["PDM"]
     ).itertuples()
     problem = thermal_block(1, 2, 30)
-    rb, axis = ReducedBasis(problem, "residual"), np.linspace(1, 10, 19)
+    rb, axis = ReducedBasis(problem, "residual", relative=False), np.linspace(1, 10, 19)
     result, grid = pdm(rb, problem.box, max_points=row.basis_size), list(product(axis, axis))
     worst = [direct_errors(problem, basis, grid).max() for basis in (rb.basis, rb.basis[:, :-1])]
     assert worst[0] <= 1e-11 < worst[1]
@@ -236,7 +238,11 @@ def test_the_manuals_sweep_joins_two_tables(tmp_path, monkeypatch):
     sizes = names["sweep"].query("method == 'PDM'").groupby("tol")["basis_size"].max()
     problem = thermal_block(2, 2, 30)
     for tol in 1e-6, 1e-9:
-        assert sizes[tol] == len(pdm(ReducedBasis(problem, "residual"), problem.box, tol).points)
+        assert sizes[tol] == len(
+            pdm(
+                ReducedBasis(problem, "residual", relative=False), problem.box, tol, search=False
+            ).points
+        )
 
 
 def test_an_odd_dimension_is_refused_where_it_is_used(tmp_path):

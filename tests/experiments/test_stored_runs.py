@@ -199,7 +199,7 @@ def test_a_run_that_draws_from_a_shared_generator_is_not_stored(kind, tmp_path):
 def test_merely_using_a_problem_does_not_change_it(tmp_path):
     @stored(tmp_path)
     def run(problem):
-        return pdm(ReducedBasis(problem), problem.box, max_points=3).to_frame()
+        return pdm(ReducedBasis(problem, relative=False), problem.box, max_points=3).to_frame()
 
     assert run(thermal_block(2, 1, 49)).equals(run(thermal_block(2, 1, 49)))  # with its seconds
     assert not run(thermal_block(2, 1, 49)).equals(run(thermal_block(2, 1, 81)))
@@ -207,7 +207,7 @@ def test_merely_using_a_problem_does_not_change_it(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_nor_does_querying_a_model_or_an_interpolation(block, tmp_path):
-    rb, eim = ReducedBasis(block), EmpiricalInterpolation(bump)
+    rb, eim = ReducedBasis(block, relative=False), EmpiricalInterpolation(bump)
     pdm(rb, block.box, max_points=3)
     pdm(eim, BUMP_BOX, max_points=3)
 

@@ -31,8 +31,8 @@ def algorithm_2(objective, box, size):
     return points, errors
 
 
-def basis(problem, error=None, **options):
-    return ReducedBasis(problem, error, **options), problem.box
+def basis(problem, error=None, relative=False, **options):
+    return ReducedBasis(problem, error, relative=relative, **options), problem.box
 
 
 def pymor_reductor():

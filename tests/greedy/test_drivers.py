@@ -47,24 +47,27 @@ def test_lazy_chooses_the_eager_points(dim, seed, sampled):
 
 @pytest.mark.parametrize("error", ["residual", "projection"])
 def test_lazy_chooses_the_eager_points_despite_mirror_symmetry(block, error):
-    lazy, eager = (pdm(ReducedBasis(block, error), block.box, 1e-12, lazy=z) for z in (None, False))
+    lazy, eager = (
+        pdm(ReducedBasis(block, error, relative=False), block.box, 1e-12, lazy=z, search=False)
+        for z in (None, False)
+    )
     assert np.array_equal(lazy.points, eager.points)
 
 
 def test_stops_before_the_point_that_is_within_the_tolerance():
     objective = Distance()
-    result = pdm(objective, SQUARE, tol=0.2)
+    result = pdm(objective, SQUARE, tol=0.2, search=False)
     assert result.stop == "tolerance"
     assert result.errors[-1] <= 0.2 < result.errors[:-1].min()
     assert np.array_equal(objective.chosen, result.points)
     assert result.errors[-1] == objective.evaluate(result.division.barycenters).max()
-    relative = pdm(Distance(), SQUARE, rtol=0.2 / result.errors[0])
+    relative = pdm(Distance(), SQUARE, rtol=0.2 / result.errors[0], search=False)
     assert np.array_equal(relative.points, result.points)
 
 
 def test_a_missed_tolerance_warns():
     with pytest.warns(ToleranceWarning, match="raise max_points"):
-        assert pdm(Distance(), SQUARE, tol=1e-9, max_points=3).stop is Stop.max_points
+        assert pdm(Distance(), SQUARE, tol=1e-9, max_points=3, search=False).stop is Stop.max_points
 
 
 def test_constant_objective_exhausts_three_samples_oldest_first():
@@ -148,7 +151,7 @@ def test_mixed_up_arguments():
 
 def test_result_says_what_was_checked():
     runs = {
-        "barycenters only": pdm(Distance(), SQUARE, tol=0.3),
+        "barycenters only": pdm(Distance(), SQUARE, tol=0.3, search=False),
         "samples only": gsm(Distance(), SQUARE.sample(50), tol=0.3),
         "not a proof": pdm(Distance(), SQUARE, tol=0.3, search=True),
     }

@@ -85,7 +85,7 @@ def test_alone_they_never_claim_the_tolerance(tmp_path):
 
 @pytest.mark.parametrize("error", ["bound", "residual", "estimate"])
 def test_inside_the_search_the_tolerance_holds(block, error):
-    rb = ReducedBasis(block, error)
+    rb = ReducedBasis(block, error, relative=False)
     result = run_greedy(rb, Search(Probes(block.box), block.box), tol=1e-7)
     points = np.vstack([block.box.sample(50), block.box.sample(16, "corners")])
     assert result.stop == "tolerance"

@@ -61,7 +61,7 @@ SAMPLERS = {
 }
 OBJECTIVES = {
     "own": lambda: (Distance(), SQUARE),
-    "basis": lambda: (ReducedBasis(ROD), ROD.box),
+    "basis": lambda: (ReducedBasis(ROD, relative=False), ROD.box),
     "interpolation": lambda: (EmpiricalInterpolation(bump), BUMP_BOX),
     "design": lambda: (OptimalDesign(bump), BUMP_BOX),
     "learner": lambda: (ActiveLearning(label), SQUARE),
@@ -195,7 +195,7 @@ def test_a_subclass_is_asked_through_its_own_worst():
             return point, 2 * error
 
     result = run_greedy(Distance(), Strict(SQUARE), tol=0.3)
-    assert np.array_equal(result.points, pdm(Distance(), SQUARE, tol=0.15).points)
+    assert np.array_equal(result.points, pdm(Distance(), SQUARE, tol=0.15, search=False).points)
 
 
 def test_a_users_sampler_is_asked_with_the_tolerance_that_it_is_judged_by():
@@ -259,7 +259,7 @@ class TestNames:
         assert np.array_equal(result.to_frame()[["left", "right"]], objective.chosen)
 
     def test_verify(self):
-        rb = ReducedBasis(self.problem)
+        rb = ReducedBasis(self.problem, relative=False)
         rb.parameter_names = self.box.names
         pdm(rb, self.box, max_points=1)
         report, expected = verify(rb, self.swapped, samples=20), verify(rb, samples=20)

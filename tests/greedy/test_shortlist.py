@@ -30,7 +30,7 @@ def ring(points):
 @given(st.integers(1, 4), st.integers(1, 20), st.integers(0, 99), st.booleans())
 def test_the_tolerance_holds_at_every_barycenter(dim, size, seed, lazy):
     objective, box = Distance(lambda p: 0.2 + p[:, 0]), Box([0] * dim, [1] * dim)
-    result = pdm(objective, box, tol=0.06 * dim, lazy=lazy, shortlist=size, seed=seed)
+    result = pdm(objective, box, tol=0.06 * dim, lazy=lazy, shortlist=size, seed=seed, search=False)
     assert (result.stop, result.shortlist) == ("tolerance", size)
     assert result.errors[-1] == objective.evaluate(result.division.barycenters).max()
     assert result.errors[-1] <= 0.06 * dim < result.errors[:-1].min(initial=1)
@@ -39,7 +39,7 @@ def test_the_tolerance_holds_at_every_barycenter(dim, size, seed, lazy):
 
 def test_it_also_holds_for_an_error_that_can_grow():
     eim = EmpiricalInterpolation(bump)
-    result = pdm(eim, BUMP_BOX, tol=1e-8, shortlist=4)
+    result = pdm(eim, BUMP_BOX, tol=1e-8, shortlist=4, search=False)
     values = bump(result.division.barycenters)
     assert np.abs(eim.interpolate(values[:, eim.indices]) - values).max() <= 1e-8
 
@@ -52,20 +52,31 @@ def test_a_single_bad_barycenter_among_many_is_found():
 
 def test_a_step_evaluates_its_shortlist_and_the_basis_hardly_grows():
     problem = thermal_block(3, 2, dofs=150)
-    plain = pdm(ReducedBasis(problem), problem.box, tol=1e-10, lazy=False)
-    short = pdm(ReducedBasis(problem), problem.box, tol=1e-10, lazy=False, shortlist=8)
+    plain = pdm(
+        ReducedBasis(problem, relative=False), problem.box, tol=1e-10, lazy=False, search=False
+    )
+    short = pdm(
+        ReducedBasis(problem, relative=False),
+        problem.box,
+        tol=1e-10,
+        lazy=False,
+        shortlist=8,
+        search=False,
+    )
     assert np.median(np.diff(short.evaluations)) == 8
     assert short.evaluations[-1] < plain.evaluations[-1] / 4
     assert len(short.points) <= 1.1 * len(plain.points)
 
 
 def test_a_shortlist_of_all_is_the_papers_algorithm():
-    short = pdm(EmpiricalInterpolation(bump), BUMP_BOX, tol=1e-6, shortlist=1000)
-    assert np.array_equal(short.points, pdm(EmpiricalInterpolation(bump), BUMP_BOX, 1e-6).points)
+    short = pdm(EmpiricalInterpolation(bump), BUMP_BOX, tol=1e-6, shortlist=1000, search=False)
+    assert np.array_equal(
+        short.points, pdm(EmpiricalInterpolation(bump), BUMP_BOX, 1e-6, search=False).points
+    )
 
 
 def test_the_default_is_a_shortlist_only_with_the_search():
-    assert pdm(Distance(), SQUARE, tol=0.3).shortlist is None
+    assert pdm(Distance(), SQUARE, tol=0.3, search=False).shortlist is None
     assert pdm(Distance(), SQUARE, tol=0.3, search=True, shortlist=None).shortlist is None
     result = pdm(Distance(), SQUARE, tol=0.3, search=True)
     assert f"about {result.shortlist} barycenters" in str(result)
@@ -74,9 +85,9 @@ def test_the_default_is_a_shortlist_only_with_the_search():
 
 def test_with_the_search_it_saves_evaluations_and_the_tolerance_holds():
     problem = thermal_block(5, 2, dofs=200)
-    rb, box = ReducedBasis(problem), problem.box
+    rb, box = ReducedBasis(problem, relative=False), problem.box
     short = pdm(rb, box, tol=1e-10, search=True)
-    whole = pdm(ReducedBasis(problem), box, tol=1e-10, search=True, shortlist=None)
+    whole = pdm(ReducedBasis(problem, relative=False), box, tol=1e-10, search=True, shortlist=None)
     assert direct_errors(problem, rb.basis, box.sample(1024, "corners")).max() <= 1e-10
     assert short.evaluations[-1] < whole.evaluations[-1]
     assert short.searched.mean() <= 0.3
@@ -128,8 +139,8 @@ def test_second_calls_and_checkpoints_go_on_exactly(make, search, tmp_path):
 @pytest.mark.parametrize("sizes", [(None, 4), (4, None)])
 def test_it_can_be_switched_between_calls(sizes):
     objective = Distance()
-    pdm(objective, SQUARE, tol=0.2, shortlist=sizes[0])
-    result = pdm(objective, SQUARE, tol=0.08, shortlist=sizes[1])
+    pdm(objective, SQUARE, tol=0.2, shortlist=sizes[0], search=False)
+    result = pdm(objective, SQUARE, tol=0.08, shortlist=sizes[1], search=False)
     assert objective.evaluate(result.division.barycenters).max() <= 0.08
     assert np.array_equal(objective.chosen, result.points)
     assert result.shortlist == 4

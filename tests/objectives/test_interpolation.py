@@ -59,14 +59,14 @@ def test_zero_function():
 
 def test_tolerance_below_round_off():
     with pytest.warns(ToleranceWarning):
-        result = pdm(EmpiricalInterpolation(bump), BUMP_BOX, tol=1e-30)
+        result = pdm(EmpiricalInterpolation(bump), BUMP_BOX, tol=1e-30, search=False)
     assert result.stop == "stagnated"
     assert result.errors[-1] < 1e-12
 
 
 def test_real_at_the_start_and_complex_elsewhere():
     eim = EmpiricalInterpolation(lambda p: np.emath.sqrt(p + 0.1) * np.cos(p * LINE))
-    pdm(eim, Box(-1, 1), tol=1e-9)
+    pdm(eim, Box(-1, 1), tol=1e-9, search=False)
     assert eim.evaluate([[-0.9], [0.7]]).max() < 1e-7
 
 
@@ -125,8 +125,8 @@ def test_the_basis_does_not_depend_on_round_off_that_varies_with_the_batch(tmp_p
 def test_a_complex_interpolation_is_verified_saved_and_resumed(tmp_path):
     eim, unbroken = EmpiricalInterpolation(wave), EmpiricalInterpolation(wave)
     pdm(EmpiricalInterpolation(wave), BUMP_BOX, max_points=4, checkpoint=tmp_path / "run")
-    pdm(eim, BUMP_BOX, tol=1e-6, checkpoint=tmp_path / "run")
-    pdm(unbroken, BUMP_BOX, tol=1e-6)
+    pdm(eim, BUMP_BOX, tol=1e-6, checkpoint=tmp_path / "run", search=False)
+    pdm(unbroken, BUMP_BOX, tol=1e-6, search=False)
     assert np.array_equal(eim.basis, unbroken.basis)
     eim.save(tmp_path / "eim")
     loaded = EmpiricalInterpolation.load(tmp_path / "eim", wave)

@@ -74,8 +74,8 @@ def total(points):
 @given(UNIT, st.floats(1.1, 12))
 def test_a_learner_ignores_no_axis_and_keeps_its_tolerance(length, decades):
     box = Box(0, [length, length * 10**decades])
-    result = pdm(ActiveLearning(total), box, tol=0.25 * box.upper[1])
-    expected = pdm(ActiveLearning(total), SQUARE, tol=0.25)
+    result = pdm(ActiveLearning(total), box, tol=0.25 * box.upper[1], search=False)
+    expected = pdm(ActiveLearning(total), SQUARE, tol=0.25, search=False)
     assert_allclose(box.to_unit(result.points), expected.points)
 
 
@@ -88,8 +88,10 @@ def test_comparable_axes_keep_plain_distances():
 @given(units(2), UNIT)
 def test_an_interpolation_chooses_the_same_points_in_any_units(lengths, scale):
     box = Box(BUMP_BOX.lower * lengths, BUMP_BOX.upper * lengths)
-    result = pdm(EmpiricalInterpolation(lambda p: scale * bump(p / lengths)), box, 0, 1e-2)
-    expected = pdm(EmpiricalInterpolation(bump), BUMP_BOX, 0, 1e-2)
+    result = pdm(
+        EmpiricalInterpolation(lambda p: scale * bump(p / lengths)), box, 0, 1e-2, search=False
+    )
+    expected = pdm(EmpiricalInterpolation(bump), BUMP_BOX, 0, 1e-2, search=False)
     assert box.contains(result.points).all()
     assert not box.contains(box.upper * [1, 1 + 1e-9]).any()
     assert_allclose(result.errors[:3] / scale, expected.errors[:3])

@@ -91,7 +91,7 @@ def test_solutions_and_outputs_are_pymors(name):
 def test_boundary_values_keep_the_problem_symmetric_and_bounded(unit):
     fom = plate(unit)
     problem = to_affine_problem(fom, fom.parameters.space(0.5, 2), log=True)
-    rb = ReducedBasis(problem, "bound")
+    rb = ReducedBasis(problem, "bound", relative=False)
     pdm(rb, problem.box, tol=1e-10 * unit, search=True)
     model, point = rb.model(), [0.6, 1.9, 0.7]
     assert problem.symmetric
@@ -115,9 +115,12 @@ def test_released_files_of_a_model_with_boundary_values_open(tmp_path):
     fom, point = plate(), [0.6, 1.9, 0.7]
     problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
     weights = problem.matrix_weights, problem.load_weights
-    rb, path = ReducedBasis(problem), shutil.copy(FIXTURES / "checkpoint_pymor_v2.npz", tmp_path)
+    rb, path = (
+        ReducedBasis(problem, relative=False),
+        shutil.copy(FIXTURES / "checkpoint_pymor_v2.npz", tmp_path),
+    )
     stored = np.load(path)["run.points"]
-    result = pdm(rb, problem.box, tol=1e-12, checkpoint=path)
+    result = pdm(rb, problem.box, tol=1e-12, checkpoint=path, search=False)
     assert np.array_equal(result.points[: len(stored)], stored)
     rb.model().save(tmp_path / "new")
     for file in FIXTURES / "model_pymor_v2.npz", tmp_path / "new":
@@ -129,9 +132,12 @@ def test_released_files_of_a_model_with_boundary_values_open(tmp_path):
 def test_a_released_checkpoint_of_version_3_goes_on(tmp_path):
     fom = plate()
     problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
-    rb, path = ReducedBasis(problem), shutil.copy(FIXTURES / "checkpoint_pymor_v3.npz", tmp_path)
+    rb, path = (
+        ReducedBasis(problem, relative=False),
+        shutil.copy(FIXTURES / "checkpoint_pymor_v3.npz", tmp_path),
+    )
     vectors = np.load(path)["objective.vectors"]
-    assert pdm(rb, problem.box, tol=1e-12, checkpoint=path).stop == "tolerance"
+    assert pdm(rb, problem.box, tol=1e-12, checkpoint=path, search=False).stop == "tolerance"
     free = np.setdiff1d(np.arange(problem.dofs), problem.dirichlet[0])
     assert np.array_equal(rb.basis[free, 2 : 2 + len(vectors)].T, vectors)
 
@@ -141,7 +147,9 @@ def test_a_released_checkpoint_with_zero_boundary_values_goes_on(tmp_path):
     problem = to_affine_problem(fom, fom.parameters.space(0.5, 2))
     path = shutil.copy(FIXTURES / "checkpoint_pymor_zero_v2.npz", tmp_path)
     stored = np.load(path)["run.points"]
-    result = pdm(ReducedBasis(problem), problem.box, tol=1e-12, checkpoint=path)
+    result = pdm(
+        ReducedBasis(problem, relative=False), problem.box, tol=1e-12, checkpoint=path, search=False
+    )
     assert np.array_equal(result.points[: len(stored)], stored)
 
 
@@ -180,7 +188,7 @@ def test_constraints_are_obeyed():
     fom = plate()
     space = fom.parameters.space(0.5, 2, constraints=lambda mu: mu["k"][0] <= mu["k"][1])
     problem = to_affine_problem(fom, space)
-    run = pdm(ReducedBasis(problem), problem.box, max_points=5)
+    run = pdm(ReducedBasis(problem, relative=False), problem.box, max_points=5)
     assert (run.points[:, 1] <= run.points[:, 2]).all()
 
 

@@ -170,7 +170,7 @@ def test_your_own_trained_class_goes_on_too_and_is_left_alone(box, frames, tmp_p
 
 
 def test_the_explorer_goes_on_from_a_trained_objective(block, frames):
-    rb = ReducedBasis(block)
+    rb = ReducedBasis(block, relative=False)
     pdm(rb, block.box, max_points=5)
     named, _ = controls(explore(rb, block.box, steps=3).children[0])
     named["points"].value = 3
@@ -189,7 +189,7 @@ def test_an_objective_with_nothing_left_to_add_is_shown_as_it_is(frames, tmp_pat
 
 def test_plots_show_the_run():
     objective, box = Distance(), Box([0, 5, 0], [1, 5, 2])
-    result = pdm(objective, box, tol=0.5)
+    result = pdm(objective, box, tol=0.5, search=False)
     assert len(plot_division(result.division).collections[0].get_paths()) == len(result.division)
     curve, tolerance = plot_convergence(result).lines
     assert np.array_equal(curve.get_ydata(), result.errors)
@@ -302,7 +302,7 @@ def test_objectives_that_hold_an_executor_can_be_replayed(block, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         own = Distance()
         own.pool = pool
-        for objective in own, ReducedBasis(block, "residual", pool):
+        for objective in own, ReducedBasis(block, "residual", pool, relative=False):
             animate_division(objective, block.box, tmp_path / "run.gif", steps=2)
             with Image.open(tmp_path / "run.gif") as gif:
                 assert gif.n_frames == 2

@@ -78,7 +78,7 @@ def test_gaussian_online_stage_evaluates_the_chosen_nodes_only(monkeypatch):
     eim = EmpiricalInterpolation(source.source)
     with pytest.raises(ValueError, match="Run pdm"):
         source.affine(eim)
-    pdm(eim, source.box, tol=1e-6)
+    pdm(eim, source.box, tol=1e-6, search=False)
     problem, point = source.affine(eim), source.box.sample(1)[0]
     assert_allclose(problem.solve(point), source.solve(point), atol=1e-6)
     sizes, density = [], gaussian._density

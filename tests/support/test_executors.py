@@ -52,7 +52,12 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("error", ["residual", "projection", "bound"])
 def test_reduced_basis_equals_serial(block, executor, error):
-    assert_same(*(pdm(ReducedBasis(block, error, e), block.box, 1e-7) for e in (None, executor)))
+    assert_same(
+        *(
+            pdm(ReducedBasis(block, error, e, relative=False), block.box, 1e-7, search=False)
+            for e in (None, executor)
+        )
+    )
 
 
 def test_a_fit_and_its_true_errors_equal_serial(executor):
@@ -62,7 +67,10 @@ def test_a_fit_and_its_true_errors_equal_serial(executor):
     serial, spread = (from_assembler(SQUARE, assemble, 1e-4, executor=e) for e in (None, executor))
     assert (serial.fit_error, serial.assemblies) == (spread.fit_error, spread.assemblies)
     errors = []
-    for basis in ReducedBasis(serial), ReducedBasis(spread, executor=executor):
+    for basis in (
+        ReducedBasis(serial, relative=False),
+        ReducedBasis(spread, executor=executor, relative=False),
+    ):
         basis.extend([0.5, 0.5])
         errors.append(basis.true_error(SQUARE.sample(8)))
     assert np.array_equal(*errors)
@@ -132,8 +140,16 @@ def test_a_killed_dask_worker_changes_nothing(block, client):
         if len(result.points) == 4:
             os.kill(victim, signal.SIGKILL)
 
-    spread = pdm(ReducedBasis(block, "residual", client), block.box, 1e-10, callback=kill)
-    assert_same(spread, pdm(ReducedBasis(block, "residual"), block.box, 1e-10))
+    spread = pdm(
+        ReducedBasis(block, "residual", client, relative=False),
+        block.box,
+        1e-10,
+        callback=kill,
+        search=False,
+    )
+    assert_same(
+        spread, pdm(ReducedBasis(block, "residual", relative=False), block.box, 1e-10, search=False)
+    )
     client.wait_for_workers(2)
     assert victim not in client.run(os.getpid).values()
 
@@ -311,7 +327,9 @@ def test_clear_errors():
 def test_threads_keep_no_problem_alive():
     problem = thermal_block(dofs=100)
     with ThreadPoolExecutor(2) as pool:
-        pdm(ReducedBasis(problem, executor=pool), problem.box, max_points=4, batch=2)
+        pdm(
+            ReducedBasis(problem, executor=pool, relative=False), problem.box, max_points=4, batch=2
+        )
     alive = weakref.ref(problem)
     del problem
     gc.collect()

@@ -22,7 +22,7 @@ from pdmlib.problems import random_diffusion, thermal_block
 
 
 def model_of(problem, size=6):
-    rb = ReducedBasis(problem)
+    rb = ReducedBasis(problem, relative=False)
     pdm(rb, problem.box, max_points=size)
     return rb.model()
 
@@ -242,7 +242,10 @@ class TestVersion1:
         assert model.error_bound([1, 2, 4]) < 1e-18 < model.truncate(2).error_bound([1, 2, 4])
 
     def test_result(self):
-        result, again = Result.load(FIXTURES / "result_v1.npz"), pdm(Distance(), BUMP_BOX, tol=0.2)
+        result, again = (
+            Result.load(FIXTURES / "result_v1.npz"),
+            pdm(Distance(), BUMP_BOX, tol=0.2, search=False),
+        )
         assert result.stop == "tolerance"
         assert_allclose(result.errors, again.errors)
         assert_allclose(result.division.barycenters, again.division.barycenters)
@@ -255,7 +258,7 @@ class TestVersion1:
     @pytest.mark.parametrize("name", ["basis", "interpolation", "own"])
     def test_checkpoint(self, name, tmp_path):
         objective, box = {
-            "basis": (ReducedBasis(self.problem, "residual"), self.problem.box),
+            "basis": (ReducedBasis(self.problem, "residual", relative=False), self.problem.box),
             "interpolation": (EmpiricalInterpolation(bump), BUMP_BOX),
             "own": (Distance(), BUMP_BOX),
         }[name]

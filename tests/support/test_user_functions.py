@@ -30,7 +30,9 @@ MIXING = {
 def test_mixed_rows_are_refused_in_any_units(kind, mix, exponent, sampled):
     objective = kind(lambda p: 10.0**exponent * MIXING[mix](np.exp(p * (LINE[::40] + 0.5))))
     with pytest.raises(ValueError, match=r"mixes the rows.*pointwise"):
-        gsm(objective, BOX.sample(50), max_points=4) if sampled else pdm(objective, BOX, 0, 0, 4)
+        gsm(objective, BOX.sample(50), max_points=4) if sampled else pdm(
+            objective, BOX, 0, 0, 4, search=False
+        )
 
 
 def test_a_tiny_feature_that_mixes_beside_a_huge_one():

@@ -14,7 +14,9 @@ def basis(constant):
         return np.column_stack([np.full(len(p), constant), p.prod(axis=1)])
 
     loads = [np.ones(60), np.arange(60.0)]
-    return ReducedBasis(AffineProblem(BOX, sum(rod_terms()), loads, load_weights=weights))
+    return ReducedBasis(
+        AffineProblem(BOX, sum(rod_terms()), loads, load_weights=weights), relative=False
+    )
 
 
 def interpolation(constant):
@@ -26,7 +28,7 @@ def interpolation(constant):
 def test_it_warns_and_the_search_that_it_names_mends_it(make, constant):
     objective = make(constant)
     with pytest.warns(UserWarning, match="say nothing.*search=True") as warned:
-        result = pdm(objective, BOX, tol=1e-6)
+        result = pdm(objective, BOX, tol=1e-6, search=False)
     assert warned[0].filename == __file__
     assert (result.stop, len(result.points), result.search) == ("tolerance", 1, False)
     pdm(objective, BOX, tol=1e-6, search=True)
@@ -41,7 +43,10 @@ def test_samples_that_show_nothing_warn_too():
 @pytest.mark.filterwarnings("error")
 def test_a_problem_that_needs_only_one_vector_does_not():
     problem = AffineProblem(Box(1, 5), sum(rod_terms()), np.ones(60))
-    assert len(pdm(ReducedBasis(problem), problem.box, tol=1e-6).points) == 1
+    assert (
+        len(pdm(ReducedBasis(problem, relative=False), problem.box, tol=1e-6, search=False).points)
+        == 1
+    )
 
 
 @pytest.mark.parametrize("search", [False, True])

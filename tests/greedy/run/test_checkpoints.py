@@ -28,7 +28,7 @@ def make(kind):
     if kind == "eim":
         return EmpiricalInterpolation(bump), BUMP_BOX, 1e-11
     problem = thermal_block(2, 2, dofs=100)
-    return ReducedBasis(problem, kind), problem.box, 1e-14
+    return ReducedBasis(problem, kind, relative=False), problem.box, 1e-14
 
 
 def run(kind, search=False, **options):
@@ -104,10 +104,15 @@ def test_no_stored_snapshot_is_redone_and_a_failing_solver_loses_nothing(tmp_pat
         return solve(point)
 
     problem.solve = fragile
-    rb = ReducedBasis(problem)
+    rb = ReducedBasis(problem, relative=False)
     with pytest.raises(RuntimeError, match="licence"):
         pdm(rb, problem.box, max_points=10, checkpoint=tmp_path / "run")
-    pdm(ReducedBasis(problem), problem.box, max_points=10, checkpoint=tmp_path / "run")
+    pdm(
+        ReducedBasis(problem, relative=False),
+        problem.box,
+        max_points=10,
+        checkpoint=tmp_path / "run",
+    )
     assert len(solved) == 11
     pdm(rb, problem.box, max_points=12, checkpoint=tmp_path / "run")  # the first object again
     assert (len(solved), rb.basis.shape[1]) == (13, 12)
@@ -160,7 +165,7 @@ def test_a_full_disk_loses_nothing(tmp_path):
 def other_basis(**change):
     given = thermal_block(2, 2, dofs=100)
     arguments = {"matrices": given.matrices, "loads": given.loads} | change
-    return ReducedBasis(AffineProblem(given.box, **arguments)), given.box
+    return ReducedBasis(AffineProblem(given.box, **arguments), relative=False), given.box
 
 
 @pytest.mark.parametrize(

@@ -40,10 +40,10 @@ class SteeredDistance(Distance):
 
 
 RUNS = {
-    "bound": lambda: (pdm, ReducedBasis(ROD, "bound"), ROD.box),
+    "bound": lambda: (pdm, ReducedBasis(ROD, "bound", relative=False), ROD.box),
     "estimate": lambda: (pdm, ReducedBasis(ROD, "estimate", relative=True), ROD.box),
-    "residual": lambda: (pdm, ReducedBasis(ROD, "residual"), ROD.box),
-    "projection": lambda: (pdm, ReducedBasis(ROD, "projection"), ROD.box),
+    "residual": lambda: (pdm, ReducedBasis(ROD, "residual", relative=False), ROD.box),
+    "projection": lambda: (pdm, ReducedBasis(ROD, "projection", relative=False), ROD.box),
     "interpolation": lambda: (pdm, EmpiricalInterpolation(short_bump), BUMP_BOX),
     "design": lambda: (pdm, OptimalDesign(features), BUMP_BOX),
     "learner": lambda: (pdm, ActiveLearning(label), Box([0, 0], [100, 1])),

@@ -55,9 +55,9 @@ class Slotted(Nearest):
 def test_classes_without_a_hash_or_weak_references_go_on(kind):
     first, equal = kind(), kind()
     for tol in 0.3, 0.2, 0.1:
-        result = pdm(first, SQUARE, tol=tol)
+        result = pdm(first, SQUARE, tol=tol, search=False)
     assert first.chosen == result.points.tolist()
-    assert np.array_equal(pdm(equal, SQUARE, tol=0.1).points, result.points)
+    assert np.array_equal(pdm(equal, SQUARE, tol=0.1, search=False).points, result.points)
     assert not result.search
 
 
@@ -67,9 +67,11 @@ def test_a_reset_objective_starts_afresh(empty):
     if empty:
         measure = objective.evaluate
         objective.evaluate = lambda p: measure(p) if objective.chosen else np.full(len(p), empty)
-    first = pdm(objective, SQUARE, tol=0.2)
+    first = pdm(objective, SQUARE, tol=0.2, search=False)
     objective.chosen.clear()
-    assert np.array_equal(pdm(objective, SQUARE, tol=0.2).evaluations, first.evaluations)
+    assert np.array_equal(
+        pdm(objective, SQUARE, tol=0.2, search=False).evaluations, first.evaluations
+    )
     assert np.array_equal(objective.chosen, first.points)
 
 
@@ -85,13 +87,13 @@ def by_hand(eim, folder):
 
 
 def loaded(eim, folder):
-    pdm(eim, FREQUENCIES, tol=0.1)
+    pdm(eim, FREQUENCIES, tol=0.1, search=False)
     eim.save(folder / "eim")
     return EmpiricalInterpolation.load(folder / "eim", wave)
 
 
 def on_another_box(eim, folder):
-    pdm(eim, Box(1, 21), tol=1e-9)
+    pdm(eim, Box(1, 21), tol=1e-9, search=False)
     return eim
 
 
@@ -104,26 +106,26 @@ def on_samples(eim, folder):
 def test_points_of_no_known_run_do_not_fake_the_tolerance(use, tmp_path):
     eim = use(EmpiricalInterpolation(wave), tmp_path)
     for tol in 1e-5, 1e-9:
-        result = pdm(eim, FREQUENCIES, tol=tol)
+        result = pdm(eim, FREQUENCIES, tol=tol, search=False)
         assert (result.stop, result.search) == ("tolerance", True)
         assert true_error(eim) <= tol
 
 
 def test_nor_do_they_with_a_users_class():
     used = Distance()
-    pdm(used, Box(0, 1), tol=0.2)
+    pdm(used, Box(0, 1), tol=0.2, search=False)
     used.extend([0.625])
-    assert pdm(used, Box(0, 1), tol=0.03).stop == "tolerance"
+    assert pdm(used, Box(0, 1), tol=0.03, search=False).stop == "tolerance"
     assert used.evaluate(np.linspace(0, 1, 2001)[:, None]).max() <= 0.03
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 @pytest.mark.parametrize("kind", [Comparable, Frozen])
 def test_a_copy_of_a_users_class_goes_on_exactly(kind, duplicate):
-    original, unbroken = kind(), pdm(kind(), SQUARE, tol=0.1)
-    pdm(original, SQUARE, tol=0.2)
+    original, unbroken = kind(), pdm(kind(), SQUARE, tol=0.1, search=False)
+    pdm(original, SQUARE, tol=0.2, search=False)
     for objective in duplicate(original), original:
-        result = pdm(objective, SQUARE, tol=0.1)
+        result = pdm(objective, SQUARE, tol=0.1, search=False)
         assert objective.chosen == unbroken.points.tolist()
         assert np.array_equal(result.evaluations, unbroken.evaluations)
         assert not result.search
@@ -137,16 +139,21 @@ def test_a_users_pickle_does_not_come_to_need_pdmlib():
 
 def test_a_trained_objective_that_no_run_knows_is_warned_of():
     trained = Slotted()
-    pdm(trained, SQUARE, tol=0.1)
+    pdm(trained, SQUARE, tol=0.1, search=False)
     with pytest.warns(UserWarning, match="pass search=True"):
-        pdm(Comparable(trained.chosen), SQUARE, tol=0.05)
+        pdm(Comparable(trained.chosen), SQUARE, tol=0.05, search=False)
 
 
 def test_so_is_a_new_wrapper_of_one():
     eim = EmpiricalInterpolation(wave)
     pdm(eim, FREQUENCIES, max_points=2)
     with pytest.warns(UserWarning, match="pass search=True"):
-        pdm(SimpleNamespace(evaluate=eim.evaluate, extend=eim.extend), FREQUENCIES, tol=1e-3)
+        pdm(
+            SimpleNamespace(evaluate=eim.evaluate, extend=eim.extend),
+            FREQUENCIES,
+            tol=1e-3,
+            search=False,
+        )
 
 
 def test_rough_values_of_an_earlier_call_give_no_verdict():
@@ -154,7 +161,7 @@ def test_rough_values_of_an_earlier_call_give_no_verdict():
     objective.steering_errors = lambda points: 0.3 * objective.evaluate(points)
     pdm(objective, SQUARE, max_points=12)
     del objective.steering_errors
-    result = pdm(objective, SQUARE, tol=0.1)
+    result = pdm(objective, SQUARE, tol=0.1, search=False)
     assert objective.evaluate(result.division.barycenters).max() <= 0.1
 
 
@@ -170,7 +177,7 @@ def test_a_users_sampler_is_warned_of_them(tmp_path):
 
 def test_the_search_can_be_switched_on_later():
     objective = Distance()
-    pdm(objective, SQUARE, tol=0.15)
+    pdm(objective, SQUARE, tol=0.15, search=False)
     options = {"tol": 0.15, "search": True, "shortlist": None}
     result = pdm(objective, SQUARE, **options)
     assert np.array_equal(result.points, pdm(Distance(), SQUARE, **options).points)

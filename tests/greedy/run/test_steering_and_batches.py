@@ -27,7 +27,7 @@ class Wrapped:
     monotone = True
 
     def __init__(self, problem):
-        self.rb, self.exact = ReducedBasis(problem, "bound"), 0
+        self.rb, self.exact = ReducedBasis(problem, "bound", relative=False), 0
         self.extend = self.rb.extend
 
     def evaluate(self, points):
@@ -68,7 +68,7 @@ def test_kept_values_do_not_hide_an_estimate_that_has_grown():
         lambda p: np.where(p[:, 0] < 0.5, 1, 30 if len(objective.chosen) > 4 else 0.1)
     )
     objective.steering_errors = objective.evaluate
-    result = pdm(objective, SQUARE, tol=0.2, max_points=5000)
+    result = pdm(objective, SQUARE, tol=0.2, max_points=5000, search=False)
     assert objective.evaluate(result.division.barycenters).max() <= 0.2
 
 
@@ -148,5 +148,14 @@ def test_stderr_may_be_an_object_that_only_writes(progress, monkeypatch):
     written = []
     monkeypatch.setattr("sys.stderr", SimpleNamespace(write=written.append, flush=lambda: None))
     problem = thermal_block(2, 1, dofs=20)
-    assert pdm(ReducedBasis(problem), problem.box, tol=1e-4, progress=progress).stop == "tolerance"
+    assert (
+        pdm(
+            ReducedBasis(problem, relative=False),
+            problem.box,
+            tol=1e-4,
+            progress=progress,
+            search=False,
+        ).stop
+        == "tolerance"
+    )
     assert ("points" in "".join(written)) == bool(progress)

@@ -77,7 +77,7 @@ def test_covering_radius_holds_by_voronoi(seed):
 def test_interpolation_holds_with_few_more_points_than_a_dense_grid():
     plain, searched, dense = (EmpiricalInterpolation(bump) for _ in range(3))
     points = grid(BUMP_BOX, 90)
-    pdm(plain, BUMP_BOX, tol=1e-6)
+    pdm(plain, BUMP_BOX, tol=1e-6, search=False)
     result = pdm(searched, BUMP_BOX, tol=1e-6, search=True)
     assert searched.evaluate(points).max() <= 1e-6 < plain.evaluate(points).max()
     assert len(result.points) <= 1.15 * len(gsm(dense, points, tol=1e-6).points)
@@ -89,7 +89,7 @@ def test_interpolation_holds_with_few_more_points_than_a_dense_grid():
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_reduced_basis_holds(block, error, symmetric):
     problem = block if symmetric else convection_diffusion()
-    rb = ReducedBasis(problem, error)
+    rb = ReducedBasis(problem, error, relative=False)
     pdm(rb, problem.box, tol=1e-10, search=True)
     assert direct_errors(problem, rb.basis, grid(problem.box, 4)).max() <= 1e-10
 
@@ -97,7 +97,7 @@ def test_reduced_basis_holds(block, error, symmetric):
 def test_search_helps_on_a_budget(block):
     worst = []
     for search in (False, True):
-        rb = ReducedBasis(block)
+        rb = ReducedBasis(block, relative=False)
         assert len(pdm(rb, block.box, max_points=14, search=search).points) == 14
         worst.append(direct_errors(block, rb.basis, grid(block.box, 3)).max())
     assert worst[1] < worst[0]
@@ -127,8 +127,8 @@ def test_log_and_fixed_axes_and_no_repeats():
 
 
 def test_verify_finds_what_plain_pdm_missed(block):
-    rb = ReducedBasis(block)
-    pdm(rb, block.box, tol=1e-9)
+    rb = ReducedBasis(block, relative=False)
+    pdm(rb, block.box, tol=1e-9, search=False)
     report = verify(rb, samples=50)
     for size in (1, 5, len(report.sizes)):
         at_corners = direct_errors(block, rb.basis[:, :size], grid(block.box, 2)).max()
@@ -154,7 +154,8 @@ def test_verify_an_interpolation():
 def test_barycenters_choose_while_one_is_above_the_tolerance():
     problem = thermal_block(3, 2, dofs=300)
     plain, searched = (
-        pdm(ReducedBasis(problem), problem.box, 1e-12, search=s, shortlist=None) for s in (0, 1)
+        pdm(ReducedBasis(problem, relative=False), problem.box, 1e-12, search=s, shortlist=None)
+        for s in (0, 1)
     )
     assert np.array_equal(searched.points[: len(plain.points)], plain.points)
     assert 0 < searched.searched.mean() <= 0.3
@@ -177,7 +178,7 @@ def test_every_scale_of_a_linear_axis_is_searched(lower, upper, place, seed):
 
 @pytest.mark.parametrize("budget", [0, 50, 1500])
 def test_a_search_that_is_cut_short_does_not_claim_the_tolerance(budget):
-    objective, plain = Distance(), pdm(Distance(), SQUARE, tol=0.15)
+    objective, plain = Distance(), pdm(Distance(), SQUARE, tol=0.15, search=False)
     with pytest.warns(ToleranceWarning, match="raise search_budget"):
         result = pdm(objective, SQUARE, tol=0.15, search=True, search_budget=budget)
     assert (result.stop, result.cut_short) == ("search_budget", True)

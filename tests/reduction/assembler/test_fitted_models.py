@@ -119,9 +119,11 @@ def test_a_tolerance_below_the_fits_error_is_never_reported_as_met(error, relati
 def test_a_run_that_ends_early_names_the_fit_only_if_that_is_in_the_way():
     _, problem, _ = trained("stream")
     with pytest.warns(ToleranceWarning, match="fit_error"):
-        pdm(ReducedBasis(problem, relative=True), problem.box, tol=1e-12, max_points=2)
+        pdm(
+            ReducedBasis(problem, relative=True), problem.box, tol=1e-12, max_points=2, search=False
+        )
     with pytest.warns(ToleranceWarning) as caught:
-        pdm(ReducedBasis(problem, relative=True), problem.box, tol=TOL, max_points=2)
+        pdm(ReducedBasis(problem, relative=True), problem.box, tol=TOL, max_points=2, search=False)
     assert "fit_error" not in str(caught[0].message)
 
 
@@ -149,7 +151,7 @@ def test_there_is_no_bound_and_the_message_says_why():
             query(problem.probes)
     for error in "bound", "residual":
         with pytest.raises(ValueError, match=why + '.*use error="estimate"\\.$'):
-            ReducedBasis(problem, error)
+            ReducedBasis(problem, error, relative=False)
 
 
 def test_nothing_is_promised_outside_the_box_of_the_fit():
@@ -161,9 +163,9 @@ def test_nothing_is_promised_outside_the_box_of_the_fit():
         assert trained("fin")[2].model().output_estimate([3, 0.2, 0.1, 1]) == np.inf
     with pytest.warns(UserWarning, match="outside the box that was fitted"):
         problem.solve(outside[0])
-    fresh = ReducedBasis(problem)
+    fresh = ReducedBasis(problem, relative=False)
     for attempt in (
-        lambda: pdm(fresh, Box([1, 0], [25, 1]), tol=TOL),
+        lambda: pdm(fresh, Box([1, 0], [25, 1]), tol=TOL, search=False),
         lambda: fresh.evaluate(outside),
         lambda: fresh.extend(outside[0]),
     ):
@@ -200,7 +202,7 @@ def test_polynomials_keep_their_box_in_another_problem(tmp_path):
     _, fitted, _ = trained("stream")
     terms = fitted.matrices, fitted.loads, fitted.matrix_weights, fitted.load_weights
     problem = AffineProblem(Box([2, 0.5], [5, 1]), *terms, dirichlet=fitted.dirichlet)
-    basis = ReducedBasis(problem)
+    basis = ReducedBasis(problem, relative=False)
     pdm(basis, problem.box, max_points=3)
     basis.model().save(tmp_path / "model.npz")
     loaded = ReducedModel.load(tmp_path / "model.npz")
@@ -210,9 +212,13 @@ def test_polynomials_keep_their_box_in_another_problem(tmp_path):
 def test_a_run_resumes_from_its_checkpoint_after_the_fit_is_made_again(tmp_path):
     script, problem, _ = trained("stream")
     path = tmp_path / "run.npz"
-    pdm(ReducedBasis(problem), script.box, max_points=3, checkpoint=path)
-    resumed = pdm(ReducedBasis(script.fitted(TOL)), script.box, max_points=6, checkpoint=path)
-    assert_allclose(resumed.points, pdm(ReducedBasis(problem), script.box, max_points=6).points)
+    pdm(ReducedBasis(problem, relative=False), script.box, max_points=3, checkpoint=path)
+    resumed = pdm(
+        ReducedBasis(script.fitted(TOL), relative=False), script.box, max_points=6, checkpoint=path
+    )
+    assert_allclose(
+        resumed.points, pdm(ReducedBasis(problem, relative=False), script.box, max_points=6).points
+    )
 
 
 def stretched_bar(p):

@@ -310,4 +310,4 @@ def test_bad_arguments_are_refused(arguments, kind, message):
 
 def test_a_basis_points_to_from_assembler():
     with pytest.raises(TypeError, match="from_assembler makes one"):
-        ReducedBasis(smooth)
+        ReducedBasis(smooth, relative=False)

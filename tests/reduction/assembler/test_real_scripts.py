@@ -185,7 +185,8 @@ def test_a_solver_gets_short_indices():
 
 def test_many_outputs_of_a_large_batch_are_those_of_single_points():
     basis = ReducedBasis(
-        from_assembler(BOX, lambda p: (rod(p), X, rod(p)[:20]), 1e-6, dirichlet=HELD)
+        from_assembler(BOX, lambda p: (rod(p), X, rod(p)[:20]), 1e-6, dirichlet=HELD),
+        relative=False,
     )
     pdm(basis, BOX, max_points=4)
     model, points = basis.model(), BOX.sample(20_000)

@@ -27,8 +27,8 @@ STIFFNESS, ONE, LOAD = sum(rod_terms(30)), sparse.identity(30), np.linspace(1, 2
 SKEW = sparse.diags([-1.0, 1.0], [-1, 1], shape=(30, 30))
 
 
-def built(problem, error=None, size=4, **options):
-    rb = ReducedBasis(problem, error, **options)
+def built(problem, error=None, size=4, relative=False):
+    rb = ReducedBasis(problem, error, relative=relative)
     pdm(rb, problem.box, max_points=size)
     return rb
 
@@ -134,7 +134,7 @@ def test_true_errors_are_those_of_the_models_solutions(make, error):
     problem, energy = make(), error in ("bound", "residual")
     if energy and make in NOT_COERCIVE:
         with pytest.raises(ValueError, match=r'not coercive.*error="estimate"'):
-            ReducedBasis(problem, error)
+            ReducedBasis(problem, error, relative=False)
         return
     rb, points = built(problem, error, size=3, relative=True), problem.box.sample(4)
     models = [rb.model().truncate(n) for n in (1, 2, 3)]
@@ -148,7 +148,7 @@ def test_true_errors_are_those_of_the_models_solutions(make, error):
 
 def test_projection_gives_right_solutions_of_a_saddle_point_and_verify_sees_them():
     problem = pipes(product=np.eye(37))
-    rb = ReducedBasis(problem, "projection")
+    rb = ReducedBasis(problem, "projection", relative=False)
     pdm(rb, problem.box, tol=1e-6, search=True)
     report = verify(rb, samples=30, search=False)
     assert model_errors(problem, rb.model(), trial_points(problem.box))[0].max() <= 1e-6
@@ -243,15 +243,15 @@ def test_min_theta_needs_only_one_definite_term(term, lower, weight):
 
 def test_no_bound_is_claimed_where_the_definite_term_vanishes():
     problem = AffineProblem(Box(0, 1), [STIFFNESS, SKEW], LOAD, with_one)
-    assert ReducedBasis(problem).error == "estimate"
+    assert ReducedBasis(problem, relative=False).error == "estimate"
     with pytest.raises(ValueError, match=r"vanishes at parameter \[0.0\]"):
-        ReducedBasis(problem, "bound")
+        ReducedBasis(problem, "bound", relative=False)
 
 
 def test_a_singular_matrix_is_named():
     problem = AffineProblem(Box(0, 1), [np.diag([0.0, 1]), np.diag([-1.0, 0])], [1, 1], with_one)
     with pytest.raises(ValueError, match=r"singular at parameter \[0.0\]"):
-        pdm(ReducedBasis(problem), problem.box, tol=1e-8, search=True)
+        pdm(ReducedBasis(problem, relative=False), problem.box, tol=1e-8, search=True)
     consistent = AffineProblem(problem.box, problem.matrices, [1, 0], with_one)
     with pytest.raises(ValueError, match=r"singular at parameter \[0.0\]"):
         consistent.solve(0)
@@ -262,20 +262,23 @@ def test_the_fallback_product_is_the_natural_one_of_a_wave_and_is_named():
     weights = np.abs(wave_weights(problem.box.center[None])[0])
     expected = sum(w * matrix for w, matrix in zip(weights, problem.matrices, strict=True))
     assert_allclose(problem.product.toarray(), expected.toarray(), atol=1e-12)
-    assert "adds up the sizes of the terms" in repr(ReducedBasis(problem))
+    assert "adds up the sizes of the terms" in repr(ReducedBasis(problem, relative=False))
 
 
 def test_a_model_knows_the_part_of_the_box_that_it_was_trained_on(block, tmp_path):
     part = Box([1, 1, 1, 1], [3, 10, 10, 10])
-    for train in lambda rb: pdm(rb, part, 1e-6), lambda rb: gsm(rb, part.sample(100), 1e-6):
-        rb = ReducedBasis(block)
+    for train in (
+        lambda rb: pdm(rb, part, 1e-6, search=False),
+        lambda rb: gsm(rb, part.sample(100), 1e-6),
+    ):
+        rb = ReducedBasis(block, relative=False)
         train(rb)
         rb.model().save(tmp_path / "model")
         for model in rb.model(), ReducedModel.load(tmp_path / "model"):
             assert model.box.upper.tolist() == pytest.approx([3, 10, 10, 10], rel=0.02)
             with pytest.warns(UserWarning, match="outside the box"):
                 assert model.error_bound([9, 1, 1, 1]) > 0
-    pdm(rb, block.box, 1e-6)
+    pdm(rb, block.box, 1e-6, search=False)
     assert rb.model().box.upper.tolist() == [10] * 4
 
 
@@ -292,7 +295,7 @@ def test_new_kinds_of_model_save_load_and_resume(make, tmp_path):
     for name in "solve", "output", "error_estimate", *["output_bound"] * (rb.error == "bound"):
         assert_allclose(getattr(loaded, name)(points), getattr(model, name)(points), rtol=1e-12)
     with pytest.raises(ValueError, match="differs in: relative"):
-        pdm(ReducedBasis(problem), problem.box, checkpoint=tmp_path / "run")
+        pdm(ReducedBasis(problem, relative=False), problem.box, checkpoint=tmp_path / "run")
 
 
 def test_stored_models_of_each_version_open():

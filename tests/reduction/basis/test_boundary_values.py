@@ -193,7 +193,7 @@ def test_a_released_checkpoint_with_identity_rows_goes_on_to_the_right_digits(tm
     path = shutil.copy(FIXTURES / "checkpoint_identity_rows_v2.npz", tmp_path)
     stored = np.load(path)["run.points"]
     rb = ReducedBasis(identity_rows(300 + 0 * X), "projection", relative=True)
-    result = pdm(rb, TWO, tol=1e-8, checkpoint=path)
+    result = pdm(rb, TWO, tol=1e-8, checkpoint=path, search=False)
     assert np.array_equal(result.points[: len(stored)], stored)
     assert len(result.points) > len(stored)
     assert shares_of_range(rb.model(), 300 + 0 * X).max() <= 1e-3

@@ -62,7 +62,7 @@ def galerkins(problem, basis, point):
 @pytest.mark.parametrize("phase", [1, 1j])
 def test_a_definite_problem_gets_galerkins_model_and_the_least_eigenvalue(phase):
     problem = AffineProblem(Box([1] * 3, [9] * 3), rod_terms(300), LOAD + phase * LOAD[::-1] ** 3)
-    rb = ReducedBasis(problem, "estimate")
+    rb = ReducedBasis(problem, "estimate", relative=False)
     pdm(rb, problem.box, max_points=4)
     factors = []
     for point in problem.box.sample(4, seed=2):
@@ -74,7 +74,7 @@ def test_a_definite_problem_gets_galerkins_model_and_the_least_eigenvalue(phase)
 
 
 def test_a_sketched_estimate_is_a_little_above_the_exact_one(shape):
-    rb = ReducedBasis(shape)
+    rb = ReducedBasis(shape, relative=False)
     pdm(rb, shape.box, max_points=40)
     points = trial_points(shape.box, 20)
     coefficients, residuals, least = zip(
@@ -205,7 +205,7 @@ def test_fifty_terms_and_fifty_vectors_make_a_small_file(tmp_path):
 
 def test_a_bound_never_rests_on_a_sketch():
     problem = AffineProblem(Box([1] * 8, [9] * 8), PIECES, LOAD)
-    rb = ReducedBasis(problem, "estimate")
+    rb = ReducedBasis(problem, "estimate", relative=False)
     pdm(rb, problem.box, max_points=4)
     point = problem.box.sample(1, seed=3)[0]
     _, residual, _ = galerkins(problem, rb.basis, point)

@@ -28,7 +28,7 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr(factorisation, name, 0)
     monkeypatch.setattr(_residuals, "_STEERED_ENTRIES", 0)
     monkeypatch.setattr(_residuals, "_STREAMED", 0)
-    rb = ReducedBasis(cube())
+    rb = ReducedBasis(cube(), relative=False)
     assert rb.replicates is True, "snapshots should be iterated"
     assert rb.steering_errors is not None, "a sketch should steer"
 
@@ -70,7 +70,7 @@ def test_the_verdict_does_not_rest_on_the_sketch(monkeypatch):
     sketch = _terms.Terms.sketch
     monkeypatch.setattr(_terms.Terms, "sketch", lambda *given: sketch(*given)[:, :1] / 10)
     problem = cube()
-    rb, points = ReducedBasis(problem), trial_points(problem.box)
+    rb, points = ReducedBasis(problem, relative=False), trial_points(problem.box)
     result = pdm(rb, problem.box, tol=1e-9, search=True)
     assert rb.steering_errors(points).max() < 0.01 * rb.evaluate(points).max()
     assert rb.model().error_bound(points).max() <= 1.001 * result.errors[-1]
@@ -129,14 +129,14 @@ def recorded_batches(basis):
     ],
 )
 def test_batches_come_by_themselves_only_with_iterations_and_the_search(error, options, largest):
-    rb = ReducedBasis(cube(), error)
+    rb = ReducedBasis(cube(), error, relative=False)
     sizes = recorded_batches(rb)
     pdm(rb, rb.box, max_points=18 if largest else 4, **options)
     assert largest / 2 <= max(sizes, default=0) <= largest  # a small box has few candidates
 
 
 def test_small_problems_get_no_batches_and_other_words_are_refused(block):
-    rb = ReducedBasis(block)
+    rb = ReducedBasis(block, relative=False)
     sizes = recorded_batches(rb)
     pdm(rb, block.box, tol=1e-6, search=True)
     assert not sizes
@@ -147,7 +147,7 @@ def test_small_problems_get_no_batches_and_other_words_are_refused(block):
 @pytest.mark.usefixtures("as_if_large")
 def test_the_streamed_residual_gives_the_bound_of_a_direct_computation():
     problem = cube(wind=20)
-    rb = ReducedBasis(problem)
+    rb = ReducedBasis(problem, relative=False)
     pdm(rb, problem.box, tol=1e-14, search=True)
     points = trial_points(problem.box, 5)
     for model in rb.model(), rb.model().truncate(4):
@@ -164,7 +164,7 @@ def test_the_streamed_residual_gives_the_bound_of_a_direct_computation():
 def test_only_a_run_that_rarely_needs_the_exact_residual_streams_it(monkeypatch):
     stream = Mock(wraps=_residuals.streamed_triangle)
     monkeypatch.setattr(_residuals, "streamed_triangle", stream)
-    rb = ReducedBasis(cube())
+    rb = ReducedBasis(cube(), relative=False)
     pdm(rb, rb.box, max_points=5)
     assert not stream.called
     pdm(rb, rb.box, tol=1e-9, search=True)
@@ -179,7 +179,7 @@ def test_only_a_run_that_rarely_needs_the_exact_residual_streams_it(monkeypatch)
 def test_the_sketch_errs_on_the_safe_side_once_a_streamed_verdict_has_not_been_the_last():
     problem = cube()
     points = trial_points(problem.box)
-    plain, checked = ReducedBasis(problem), ReducedBasis(problem)
+    plain, checked = ReducedBasis(problem, relative=False), ReducedBasis(problem, relative=False)
     for rb in plain, checked:
         for point in points[:3]:
             rb.extend(point)
@@ -195,19 +195,28 @@ def test_the_sketch_errs_on_the_safe_side_once_a_streamed_verdict_has_not_been_t
 @pytest.mark.usefixtures("as_if_large")
 def test_a_run_with_batches_resumes_from_its_checkpoint(tmp_path):
     problem, path = cube(), tmp_path / "run.npz"
-    first = pdm(ReducedBasis(problem), problem.box, max_points=6, search=True, checkpoint=path)
-    rb = ReducedBasis(problem)
+    first = pdm(
+        ReducedBasis(problem, relative=False),
+        problem.box,
+        max_points=6,
+        search=True,
+        checkpoint=path,
+    )
+    rb = ReducedBasis(problem, relative=False)
     resumed = pdm(rb, problem.box, tol=1e-12, search=True, checkpoint=path)
     assert np.array_equal(resumed.points[:6], first.points)
     assert model_errors(problem, rb.model(), trial_points(problem.box), True)[0].max() <= 1e-12
 
 
 def test_only_the_search_is_steered(block, monkeypatch):
-    assert ReducedBasis(block).steering_errors is None
-    exact = pdm(ReducedBasis(block), block.box, tol=1e-10)
+    assert ReducedBasis(block, relative=False).steering_errors is None
+    exact = pdm(ReducedBasis(block, relative=False), block.box, tol=1e-10, search=False)
     monkeypatch.setattr(_residuals, "_STEERED_ENTRIES", 0)
-    assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-10).errors, exact.errors)
-    steered = pdm(ReducedBasis(block), block.box, tol=1e-10, search=True)
+    assert np.array_equal(
+        pdm(ReducedBasis(block, relative=False), block.box, tol=1e-10, search=False).errors,
+        exact.errors,
+    )
+    steered = pdm(ReducedBasis(block, relative=False), block.box, tol=1e-10, search=True)
     assert steered.errors[1] != exact.errors[1] == pytest.approx(steered.errors[1], rel=0.5)
 
 
@@ -224,7 +233,7 @@ def test_batches_are_solved_side_by_side_and_once(block):
 
     problem = AffineProblem(block.box, block.matrices, block.loads, solver=slow)
     with ThreadPoolExecutor(4) as pool:
-        rb = ReducedBasis(problem, executor=pool)
+        rb = ReducedBasis(problem, executor=pool, relative=False)
         pdm(rb, block.box, tol=1e-10, search=True, batch=4)
     assert max(most) > 1
     assert len(loads) == len(set(loads))
@@ -232,7 +241,7 @@ def test_batches_are_solved_side_by_side_and_once(block):
 
 
 def test_calls_with_the_same_points_share_their_solutions_and_not_their_arrays(block):
-    rb, points = ReducedBasis(block), block.box.sample(5)
+    rb, points = ReducedBasis(block, relative=False), block.box.sample(5)
     pdm(rb, block.box, max_points=6)
     model = rb.model()
     model.solve(points)[:] = 0
@@ -251,7 +260,7 @@ def blas_counts():
 
 def test_a_forked_worker_does_not_keep_our_blas_limit(block):
     with threadpool_limits(2), ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        pdm(ReducedBasis(block, "residual", pool), block.box, max_points=2)
+        pdm(ReducedBasis(block, "residual", pool, relative=False), block.box, max_points=2)
         assert pool.submit(blas_counts).result() == blas_counts()
 
 
@@ -269,8 +278,10 @@ def test_overlapping_calls_in_threads_leave_blas_as_it_was(block):
 
 
 def test_nothing_fails_where_blas_cannot_be_steered(block, monkeypatch):
-    expected = pdm(ReducedBasis(block), block.box, tol=1e-8).points
+    expected = pdm(ReducedBasis(block, relative=False), block.box, tol=1e-8, search=False).points
     no_libraries = Mock(return_value=[])
     monkeypatch.setattr(blas, "_libraries", no_libraries)
-    assert np.array_equal(pdm(ReducedBasis(block), block.box, tol=1e-8).points, expected)
+    assert np.array_equal(
+        pdm(ReducedBasis(block, relative=False), block.box, tol=1e-8, search=False).points, expected
+    )
     assert no_libraries.called

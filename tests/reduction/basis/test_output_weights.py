@@ -38,7 +38,7 @@ def heat(value=0, outputs=TERMS, output_weights=three_outputs):
 
 
 def model_of(problem, size=5):
-    basis = ReducedBasis(problem)
+    basis = ReducedBasis(problem, relative=False)
     pdm(basis, problem.box, max_points=size)
     return basis.model()
 

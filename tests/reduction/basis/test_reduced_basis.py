@@ -31,13 +31,13 @@ def problem(request, block):
 
 
 def built(problem, error="bound", size=8):
-    rb = ReducedBasis(problem, error)
+    rb = ReducedBasis(problem, error, relative=False)
     pdm(rb, problem.box, max_points=size)
     return rb
 
 
 def test_residual_is_the_papers_formula_as_the_basis_grows(problem):
-    rb, points = ReducedBasis(problem, "residual"), problem.box.sample(10)
+    rb, points = ReducedBasis(problem, "residual", relative=False), problem.box.sample(10)
     history = []
     for snapshot in problem.box.sample(8, seed=1):
         rb.extend(snapshot)
@@ -66,8 +66,8 @@ def test_bound_is_above_the_error_and_close_to_it(problem):
 @pytest.mark.parametrize("error", ["bound", "residual"])
 def test_errors_still_track_the_truth_at_1e_minus_20(error):
     problem = thermal_block(3, 2, dofs=600)
-    rb = ReducedBasis(problem, error)
-    result = pdm(rb, problem.box, tol=1e-20)
+    rb = ReducedBasis(problem, error, relative=False)
+    result = pdm(rb, problem.box, tol=1e-20, search=False)
     points = result.division.barycenters[::5]
     truth = direct_errors(problem, rb.basis, points)
     ratios = (rb.evaluate(points) / truth)[truth > 1e-23]
@@ -79,14 +79,17 @@ def test_errors_still_track_the_truth_at_1e_minus_20(error):
 def test_residual_survives_a_contrast_of_1e8():
     given = thermal_block(3, 2, dofs=200)
     problem = AffineProblem(Box([1e-4] * 6, [1e4] * 6, log=True), given.matrices, given.loads)
-    rb, corners = ReducedBasis(problem, "residual"), problem.box.sample(64, "corners")
+    rb, corners = (
+        ReducedBasis(problem, "residual", relative=False),
+        problem.box.sample(64, "corners"),
+    )
     assert gsm(rb, corners, tol=1e-8).stop == "tolerance"
     assert_allclose(rb.evaluate(corners), rb.true_errors(corners)[:, -1], rtol=1e-3, atol=1e-11)
 
 
 def test_fifty_nearly_dependent_snapshots_stay_orthonormal():
     problem = thermal_block(4, 2, dofs=600)
-    rb = ReducedBasis(problem)
+    rb = ReducedBasis(problem, relative=False)
     for point in Box([5] * 8, [5.5] * 8).sample(50):
         rb.extend(point)
     gram = rb.basis.T @ problem.product @ rb.basis
@@ -153,7 +156,7 @@ def test_without_min_theta_the_message_offers_both_remedies():
     for box, reason in [(given.box, "weight"), (Box([0.1] * 3, [1] * 3), "semidefinite")]:
         problem = AffineProblem(box, given.matrices, given.loads, given.matrix_weights)
         with pytest.raises(ValueError, match=f'{reason}.*coercivity=.*error="residual"'):
-            ReducedBasis(problem, "bound")
+            ReducedBasis(problem, "bound", relative=False)
         model = built(problem, "residual", size=3).model()
         assert model.solve(box.center).shape == (1, 3)
         with pytest.raises(ValueError, match="coercivity="):
@@ -198,7 +201,7 @@ class TestDegenerateFamilies:
     @pytest.mark.filterwarnings("ignore:.*not zero everywhere")
     def test_zero_load(self, error, search):
         problem = AffineProblem(Box([1] * 3, [2] * 3), rod_terms(), np.zeros(60))
-        rb = ReducedBasis(problem, error)
+        rb = ReducedBasis(problem, error, relative=False)
         with nullcontext() if search else pytest.warns(UserWarning, match="search=True"):
             assert pdm(rb, problem.box, search=search).errors.tolist() == [0]
         assert rb.model().error_bound([1, 1, 1]).tolist() == [0]
@@ -209,14 +212,18 @@ class TestDegenerateFamilies:
         loads = [np.ones(size), np.linspace(0, 1, size) ** 2]
         matrix = sparse.diags([-1.0, 2, -1], [-1, 0, 1], shape=(size, size))
         problem = AffineProblem(Box([-1, -1], [1, 1]), matrix, loads, load_weights=np.sin)
-        rb = ReducedBasis(problem, error)
+        rb = ReducedBasis(problem, error, relative=False)
         assert pdm(rb, problem.box, search=search).stop in ("stagnated", "tolerance")
         assert rb.basis.shape == (size, 2)
 
     def test_tolerance_below_round_off(self, block, error, search):
         with pytest.warns(ToleranceWarning, match="looser"):
             result = pdm(
-                ReducedBasis(block, error), block.box, tol=1e-60, search=search, shortlist=None
+                ReducedBasis(block, error, relative=False),
+                block.box,
+                tol=1e-60,
+                search=search,
+                shortlist=None,
             )
         assert result.stop == "stagnated"
         assert result.errors[-1] < 1e-24
@@ -234,19 +241,21 @@ class TestDegenerateFamilies:
 def test_full_solves_are_never_repeated(error):
     problem = thermal_block(2, 2, dofs=100)
     solved = recorded_solves(problem)
-    result = gsm(ReducedBasis(problem, error), problem.box.sample(60), tol=1e-18, lazy=False)
+    result = gsm(
+        ReducedBasis(problem, error, relative=False), problem.box.sample(60), tol=1e-18, lazy=False
+    )
     assert len(solved) == len(set(solved)) == (len(result.points) if error == "bound" else 60)
 
 
 @pytest.mark.parametrize("error", ["residual", "projection"])
 def test_beyond_the_memory_cap_values_are_recomputed(block, error, monkeypatch):
-    expected = pdm(ReducedBasis(block, error), block.box, tol=1e-10)
+    expected = pdm(ReducedBasis(block, error, relative=False), block.box, tol=1e-10, search=False)
     monkeypatch.setattr(_solutions, "_CACHE_BYTES", 20_000)
     monkeypatch.setattr(_truth, "_MEASURED_BYTES", 2_500)
     problem = AffineProblem(block.box, block.matrices, block.loads)
     solved = recorded_solves(problem)
-    rb = ReducedBasis(problem, error)
-    assert np.array_equal(pdm(rb, block.box, tol=1e-10).points, expected.points)
+    rb = ReducedBasis(problem, error, relative=False)
+    assert np.array_equal(pdm(rb, block.box, tol=1e-10, search=False).points, expected.points)
     points = np.unique(solved, axis=0)
     assert len(solved) > len(points)
     solved.clear()
@@ -260,7 +269,7 @@ def test_threads_do_not_change_a_digit(error):
     problem, values = thermal_block(4, 2, dofs=1100), []
     for threads in (1, 2):
         with threadpool_limits(threads):
-            rb = ReducedBasis(problem, error)
+            rb = ReducedBasis(problem, error, relative=False)
             values.append(gsm(rb, problem.box.sample(600), max_points=58, lazy=False).errors)
     assert np.array_equal(*values)
 
@@ -273,7 +282,7 @@ def test_blas_threads_are_restored(block):
 
 
 def test_a_warning_names_the_axis_on_which_a_point_is_outside(block):
-    rb = ReducedBasis(block)
+    rb = ReducedBasis(block, relative=False)
     pdm(rb, Box([1, 3, 1, 1], [10, 3, 10, 10]), max_points=2)
     with pytest.warns(UserWarning, match=r"outside the box.* by 1e-08 in p2\."):
         rb.model().solve([5, 3 + 1e-8, 5, 5])

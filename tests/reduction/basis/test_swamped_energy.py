@@ -182,7 +182,10 @@ def test_a_stored_checkpoint_goes_on_to_the_right_digits(version, solves_again, 
 
 def test_boundary_values_always_name_the_variation():
     assert BY_VARIATION in ReducedBasis(raw(X), relative=True).error_meaning
-    assert ReducedBasis(raw(X)).error_meaning == "a bound of the absolute squared energy error"
+    assert (
+        ReducedBasis(raw(X), relative=False).error_meaning
+        == "a bound of the absolute squared energy error"
+    )
 
 
 def test_a_field_that_its_constraints_determine():

@@ -63,7 +63,7 @@ def test_without_the_search_a_witness_above_the_tolerance_is_added_and_the_run_g
     ends = np.array([problem.box.lower, problem.box.upper])
     assert result.searched.any()
     assert relative_errors(problem, rb.model(), ends).max() <= 1e-6
-    assert not pdm(rb, problem.box, tol=1e-7).search
+    assert not pdm(rb, problem.box, tol=1e-7, search=False).search
 
 
 @pytest.mark.parametrize("make", [soft_insert, damped_wave, sheared_patches])
@@ -138,7 +138,7 @@ def test_verify_reports_each_outputs_largest_error():
 @pytest.mark.parametrize("error", ["bound", "residual"])
 def test_a_model_with_a_bound_pays_for_no_witness(error):
     problem = soft_insert()
-    rb = ReducedBasis(problem, error)
+    rb = ReducedBasis(problem, error, relative=False)
     solved = recorded_solves(problem)
     for point in problem.box.sample(3):
         rb.extend(point)
@@ -148,10 +148,10 @@ def test_a_model_with_a_bound_pays_for_no_witness(error):
 
 def test_witnesses_keep_to_a_smaller_box_with_shuffled_axes_and_to_feasible():
     problem = soft_insert()
-    rb = ReducedBasis(problem, "estimate")
+    rb = ReducedBasis(problem, "estimate", relative=False)
     solved = recorded_solves(problem)
     box = Box([0.5, 0.01, 1], [2, 1, 2], [False, True, False], ["a", "soft", "b"])
-    pdm(rb, box, tol=1e-8, feasible=lambda p: p[:, 0] + p[:, 2] < 3.2)
+    pdm(rb, box, tol=1e-8, feasible=lambda p: p[:, 0] + p[:, 2] < 3.2, search=False)
     rb.model()
     soft, a, b = np.transpose(solved)
     assert len(solved) > 16
@@ -161,7 +161,7 @@ def test_witnesses_keep_to_a_smaller_box_with_shuffled_axes_and_to_feasible():
 
 def test_the_witnesses_of_a_fixed_sample_are_samples():
     problem = soft_insert()
-    rb, samples = ReducedBasis(problem, "estimate"), problem.box.sample(60)
+    rb, samples = ReducedBasis(problem, "estimate", relative=False), problem.box.sample(60)
     solved = recorded_solves(problem)
     gsm(rb, samples, max_points=3)
     assert len(solved) > 16
@@ -183,7 +183,7 @@ def test_the_executor_solves_them_while_it_is_open():
     problem = soft_insert(solver=solver)
     threads.clear()
     with ThreadPoolExecutor(2) as pool:
-        rb, late = (ReducedBasis(problem, "estimate", pool) for _ in range(2))
+        rb, late = (ReducedBasis(problem, "estimate", pool, relative=False) for _ in range(2))
         rb.evaluate(problem.box.center)
     assert len(threads) >= 16
     assert main_thread() not in threads

@@ -124,7 +124,7 @@ def test_rows_that_hold_zero_need_nothing_whatever_their_weights(impose):
     options = {"epsilon": 1e-30} if impose is skfem.penalize else {}
     matrices = [impose(term, D=WALL, **options) for term in TERMS]
     problem = AffineProblem(TWO, matrices, INSIDE @ SOURCE)
-    assert ReducedBasis(problem).error == "bound"
+    assert ReducedBasis(problem, relative=False).error == "bound"
     assert_allclose(problem.solve(POINT), condensed_solution(POINT, 0 * X), atol=1e-15)
 
 
@@ -132,7 +132,7 @@ def test_rows_that_hold_zero_need_nothing_whatever_their_weights(impose):
 def test_unclear_rows_are_refused_with_their_indices_and_values(form):
     shown = re.escape(f"dirichlet=({WALL[:8].tolist()}"[:-1] + ", ...], [300, 350, ")
     with pytest.raises(ValueError, match=f"non-zero Dirichlet values.*{shown}"):
-        ReducedBasis(form(VALUES))
+        ReducedBasis(form(VALUES), relative=False)
 
 
 def test_the_call_in_the_refusal_mends_the_problem():

@@ -111,7 +111,9 @@ def test_default_weights():
 )
 def test_bad_problems(change, message):
     with pytest.raises(ValueError, match=message):
-        ReducedBasis(AffineProblem(BOX, **{"matrices": MATRICES, "loads": LOAD} | change))
+        ReducedBasis(
+            AffineProblem(BOX, **{"matrices": MATRICES, "loads": LOAD} | change), relative=False
+        )
 
 
 @pytest.mark.parametrize("half", [sparse.triu, sparse.tril])
@@ -141,7 +143,7 @@ def test_single_precision_terms_keep_a_true_bound():
     matrices, load, _ = halves(MESH)
     matrices[0] = matrices[0] + mass.assemble(skfem.Basis(MESH, MESH.elem()))
     problem = AffineProblem(TWO, [m.astype(np.float32) for m in matrices], load)
-    rb, points = ReducedBasis(problem), TWO.sample(4, "corners")
+    rb, points = ReducedBasis(problem, relative=False), TWO.sample(4, "corners")
     pdm(rb, TWO, max_points=3)
     assert (rb.evaluate(points) >= direct_errors(problem, rb.basis, points)).all()
 

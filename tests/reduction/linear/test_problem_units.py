@@ -58,7 +58,10 @@ def test_units_change_neither_the_kind_of_error_nor_its_values(problem, first, s
 
 def test_labelled_points_are_matched_by_name():
     problem = damped_wave()
-    rb, table = ReducedBasis(problem), pd.DataFrame({"index": [1.1, 1.2], "k": [3.0, 8.0]})
+    rb, table = (
+        ReducedBasis(problem, relative=False),
+        pd.DataFrame({"index": [1.1, 1.2], "k": [3.0, 8.0]}),
+    )
     points = [[3, 1.1], [8, 1.2]]
     rb.extend({"index": 1.3, "k": 2})
     model = rb.model()
@@ -82,7 +85,7 @@ def test_labelled_points_are_matched_by_name():
 def test_a_copy_goes_on_training_without_its_executor(make, error, duplicate):
     problem = make()
     with ThreadPoolExecutor(1) as pool:
-        rb = ReducedBasis(problem, error, pool)
+        rb = ReducedBasis(problem, error, pool, relative=False)
         rb.extend(problem.box.center)
         twin, points = duplicate(rb), problem.box.sample(3)
         rb.extend(points[0])
@@ -103,7 +106,9 @@ def test_a_checkpoint_forgives_round_off_and_nothing_more(error, tmp_path):
         for matrix in matrices:
             matrix.data *= 1 + noise * rng.standard_normal(matrix.nnz)
         matrices[1].data[0] *= entry
-        rb = ReducedBasis(AffineProblem(problem.box, matrices, problem.loads * (1 + noise)), error)
+        rb = ReducedBasis(
+            AffineProblem(problem.box, matrices, problem.loads * (1 + noise)), error, relative=False
+        )
         return pdm(rb, problem.box, max_points=size, checkpoint=tmp_path / "run")
 
     first = resumed(size=2)

@@ -111,7 +111,7 @@ def test_identity_rows_in_a_term_of_their_own_do_not_spoil_the_proof():
     held = sparse.diags(1.0 * np.isin(np.arange(BASIS.N), CLAMP))
     terms = [held, *(term - held @ term for term in (K, M))]
     problem = AffineProblem(BOX, terms, PULL, lambda w: columns(1, 1 + 0.02j, -(w**2)))
-    assert "a proven bound" in repr(ReducedBasis(problem))
+    assert "a proven bound" in repr(ReducedBasis(problem, relative=False))
 
 
 @given(st.integers(0, 10_000), st.integers(1, 6))
