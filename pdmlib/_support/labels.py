@@ -9,6 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+def default_names(dim: int) -> tuple[str, ...]:
+    return tuple(f"p{axis + 1}" for axis in range(dim))
+
+
 def axis_order(names: Sequence[str] | None, wanted: Sequence[str] | None) -> list[int] | None:
     """Where each `wanted` axis is among `names`; None unless they are the same, but shuffled."""
     if names is None or wanted is None:

@@ -17,6 +17,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from pdmlib._support.arrays import Array
+from pdmlib._support.migrations import upgrade
 
 PathLike: TypeAlias = str | os.PathLike[str]
 VERSIONS = {"model": 6, "result": 3, "interpolation": 2, "checkpoint": 5}
@@ -128,7 +129,7 @@ class Stored(dict[str, Array]):
 
 
 def read(path: PathLike, kind: str) -> Stored:
-    """Read a whole file, after checking that it is a `kind` of a known version."""
+    """Read a whole file that is a `kind` of a known version, and give it today's arrays."""
     with Path(path).open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
@@ -150,6 +151,7 @@ def read(path: PathLike, kind: str) -> Stored:
             f"{path} has format version {stored['version']}, newer than the {VERSIONS[kind]} "
             "that this pdmlib reads. Upgrade pdmlib."
         )
+    upgrade(stored, kind)
     return stored
 
 

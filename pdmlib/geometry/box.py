@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, Names, as_count, as_points, read_only, real_array
-from pdmlib._support.labels import in_axis_order, labels_of
+from pdmlib._support.labels import default_names, in_axis_order, labels_of
 from pdmlib._support.storage import Stored, nest, part
 from pdmlib.geometry._unit_cube import SAMPLERS
 
@@ -70,7 +70,7 @@ class Box:
         low, high = _bounds(lower, upper, order)
         self.dim = len(low)
         if names is None:
-            names = [f"p{axis + 1}" for axis in range(self.dim)]
+            names = list(default_names(self.dim))
         self.names = tuple(names)
         if len(names) != self.dim:
             raise ValueError(

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas
 
 _PER_POINT = ("errors", "candidates", "evaluations", "seconds", "searched")
-_ADDED_LATER = ("method", "names", "cut_short", "error_meaning", "shortlist")  # since version 1
+_PER_RUN = ("tol", "search", "method", "cut_short", "error_meaning")
 
 
 class Stop(StrEnum):
@@ -116,22 +116,11 @@ class Result:
     search: bool
     division: Division | None
     _: KW_ONLY
-    method: str = ""
-    names: tuple[str, ...] = ()
-    cut_short: bool = False
-    error_meaning: str = ""
+    method: str
+    names: tuple[str, ...]
+    cut_short: bool
+    error_meaning: str
     shortlist: int | None = None
-
-    def __post_init__(self) -> None:
-        # These defaults are also what a file of version 1 means.
-        if not self.method:
-            object.__setattr__(self, "method", "GSM" if self.division is None else "PDM")
-        names = self.names
-        if not names and self.division is not None:
-            names = self.division.box.names
-        if not names:
-            names = tuple(f"p{axis + 1}" for axis in range(np.shape(self.points)[1]))
-        object.__setattr__(self, "names", tuple(names))
 
     def to_frame(self) -> pandas.DataFrame:
         """Lay out the history as a table.
@@ -186,15 +175,15 @@ class Result:
             The result, with its division rebuilt.
         """
         stored = storage.read(path, "result")
+        values: dict[str, Any] = {name: stored[name] for name in ("points", *_PER_POINT)}
+        values |= {name: stored[name].item() for name in _PER_RUN}
         stop = stored["stop"].item()
-        history: dict[str, Any] = {name: stored[name] for name in ("points", *_PER_POINT)}
         return cls(
-            **history,
+            **values,
             stop=Stop(stop) if stop else None,
-            tol=stored["tol"].item(),
-            search=stored["search"].item(),
             division=_stored_division(stored) if "refinements" in stored else None,
-            **{name: stored[name].tolist() for name in _ADDED_LATER if name in stored},
+            names=tuple(stored["names"].tolist()),
+            shortlist=stored["shortlist"].item() if "shortlist" in stored else None,
         )
 
     def __repr__(self) -> str:
@@ -267,6 +256,6 @@ def _stored_division(stored: storage.Stored) -> Division:
     division = Division(stored_box(stored), stored["points"][0])
     candidates = stored["points"][1:][~stored["searched"][1:]]
     for turn, cell in enumerate(stored["refinements"]):
-        is_moved = stored["version"] > 1 and stored["moved"][turn]
+        is_moved = stored["moved"][turn]
         division.refine(cell, at=candidates[turn] if is_moved else None)
     return division

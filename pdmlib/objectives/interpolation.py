@@ -249,7 +249,7 @@ class EmpiricalInterpolation(FunctionObjective):
         eim = cls(_no_function if function is None else function)
         stored = storage.read(path, "interpolation")
         eim._adopt(stored)
-        if "names" in stored:  # since version 2
+        if "names" in stored:  # if a run has told them
             eim.parameter_names = tuple(stored["names"].tolist())
         if function is None or not len(eim._last_point):
             return eim

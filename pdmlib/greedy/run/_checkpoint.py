@@ -60,8 +60,6 @@ class Checkpoint:
             return recalled
         stored = storage.read(self._path, "checkpoint")
         identity = storage.part(stored, "identity")
-        if stored["version"] == 1:  # it knew no constraints, and no other order of the axes
-            identity["feasible"] = identity["axis order"] = np.array("")
         difference = self._difference(identity)
         if difference:
             self._refuse(f"it differs in: {difference}")

@@ -20,6 +20,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from pdmlib._support.arrays import Array
+from pdmlib._support.labels import default_names
 from pdmlib._support.storage import PathLike
 from pdmlib.greedy.loop import Add, Pick, Picker, greedy_steps
 from pdmlib.greedy.protocols import Evaluate, Objective, Sampler
@@ -335,7 +336,7 @@ class Run:
             search=self._searches,
             division=copy.copy(self._source.division),
             method=self._source.method,
-            names=tuple(self._sampler.names or ()),
+            names=tuple(self._sampler.names or default_names(state.points.shape[1])),
             cut_short=isinstance(self._sampler, Search) and self._sampler.cut_short,
             shortlist=state.shortlist if state.shortlist else None,
             error_meaning=str(self._objective.offers("error_meaning") or ""),

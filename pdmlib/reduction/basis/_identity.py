@@ -55,7 +55,6 @@ def difference(stored: Mapping[str, Array], ours: Mapping[str, Any]) -> str | No
 
     The fingerprint only gives matrices and loads a second chance, if their digests differ.
     """
-    stored = {"relative": np.array(False), **stored}  # version 1 knew absolute errors only
     for name, value in ours.items():
         if name == FINGERPRINT:
             continue

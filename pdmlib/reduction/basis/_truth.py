@@ -110,7 +110,7 @@ class _Measured(NamedTuple):
 
     size: int  # of the basis at the time
     error: float
-    divisor: float = 1  # version 1 of the checkpoint has none
+    divisor: float = 1
 
 
 class EnergyError(TrueError):

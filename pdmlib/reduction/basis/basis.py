@@ -384,8 +384,7 @@ class ReducedBasis(BuiltInObjective):
         return identity
 
     def _can_restore(self, state: Mapping[str, Array]) -> bool:
-        # Before version 4, a variation was measured otherwise, and with boundary values only.
-        same_measure = state.get("by_variation", False) == self._is_by_variation
+        same_measure = state["by_variation"] == self._is_by_variation
         return same_measure and state["vectors"].shape[1] == self.problem.system.dofs
 
     def checkpoint_state(self) -> dict[str, Any]:
@@ -409,12 +408,12 @@ class ReducedBasis(BuiltInObjective):
         held = len(self._space)
         for vector, noise in zip(vectors[held:], state["noise"][held:], strict=True):
             self._space.append(vector, noise)
-        if self._kind.witnesses and "witnesses.points" in state:  # absent before version 5
+        if self._kind.witnesses:
             self._kind.witnesses.restore(state)
-        if state.get("minimal", not self._space.projection.needs_energy):  # absent before version 4
+        if state["minimal"] and not self._space.projection.needs_energy:
             self._space.minimise_residual()
         # Errors that were measured with other round-off in the matrices cannot be subtracted from.
-        if state.get("digest") in (None, self._digest):
+        if state["digest"] == self._digest:
             self._kind.truth.restore(state)
 
     @property

@@ -34,7 +34,7 @@ from pdmlib.reduction.matrices.factorisation import Solve
 from pdmlib.reduction.matrices.reading import Sparse
 
 MOST_VARIATION = 4  # times the squared norm
-LEAST_VARIATION = 1e-15  # likewise, unless a problem needs another share
+_LEAST_VARIATION = 1e-15  # likewise, unless a problem needs another share
 _SWAMPED = 300  # squared; from here on, a field has a digit less than its relative error says
 _POWER_STEPS = 6  # enough to come within the factor that follows
 _POWER_MARGIN = 2  # the power method approaches its answer from below
@@ -72,7 +72,7 @@ class Variation:
         share = self._share_to_resolve(solutions)
         round_off = product.round_off**2
         self._is_lost = share < _THREE_DIGITS * round_off
-        self.least = min(max(LEAST_VARIATION, _WITHIN_REACH * round_off), _UNNOTICED * share)
+        self.least = min(max(_LEAST_VARIATION, _WITHIN_REACH * round_off), _UNNOTICED * share)
 
     def of(self, vector: Array) -> float:
         least = self.least * self._system.product.norm(vector) ** 2

@@ -13,7 +13,6 @@ from pdmlib.geometry import Box
 from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.reduction.accuracy import StatedError
 from pdmlib.reduction.linear.dirichlet import LiftedWeights
-from pdmlib.reduction.linear.field_size import LEAST_VARIATION
 from pdmlib.reduction.linear.weights import Function, Weights
 from pdmlib.reduction.online._stored_weights import function_arrays, stored_function, where_defined
 from pdmlib.reduction.online.fixed_values import Boundary
@@ -77,10 +76,6 @@ def read(
     """Undo `write`."""
     stored = storage.read(path, "model")
     box = stored_box(stored)
-    if stored["version"] == 1:
-        _add_what_version_1_lacks(stored, box)
-    if stored["version"] < 6:
-        _add_what_version_5_lacks(stored)
     theta = stored_function(stored, box, "matrix_weights", matrix_weights)
     phi = stored_function(stored, box, "load_weights", load_weights)
     boundary = _stored_boundary(stored, phi, dirichlet_weights)
@@ -104,28 +99,6 @@ def read(
     return trained, stored.get("basis"), bool(stored["relative"]), online, boundary
 
 
-def _add_what_version_1_lacks(stored: storage.Stored, box: Box) -> None:
-    none = np.zeros(0, dtype=int)
-    added = {
-        "trained": [box.lower, box.upper],
-        "relative": False,
-        "minimal": False,
-        "safety": 1.0,
-        "duals": np.zeros((0, 0)),
-        "min_theta.lasting": none,
-        "min_theta.lasting_scale": 0.0,
-        "min_theta.others": none,
-        "min_theta.other_sizes": none,
-    }
-    stored.update({name: np.asarray(value) for name, value in added.items()})
-
-
-def _add_what_version_5_lacks(stored: storage.Stored) -> None:
-    stored["factors"] = stored["safety"].reshape(1, 1)  # one for all sizes, and none for outputs
-    if "fit.found" in stored:
-        stored.update({"fit.outputs": np.zeros(0), "fit.least_size": np.array(0.0)})
-
-
 def _projection_arrays(projection: Projection) -> dict[str, Any]:
     return {
         "matrices": projection.galerkin.matrices,
@@ -142,7 +115,7 @@ def _stored_projection(stored: storage.Stored) -> Projection:
     kind = Projection
     if stored["minimal"]:
         kind = LeastResidual
-    elif stored["version"] > 3 and stored["for_estimates"]:
+    elif stored["for_estimates"]:
         kind = GalerkinIfDefinite
     galerkin = Galerkin(stored["matrices"], bool(stored["symmetric"]))
     return kind(galerkin, stored["loads"], stored["residual"], stored["slack"])
@@ -193,8 +166,8 @@ def _stored_stated_error(stored: storage.Stored) -> StatedError | None:
 def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
     if "variation.matrix" not in stored:
         return None
-    least = stored["variation.least"] if stored["version"] > 3 else np.array(LEAST_VARIATION)
-    return ReducedVariation(stored["variation.matrix"], stored["variation.ceiling"], least)
+    variation = storage.part(stored, "variation")
+    return ReducedVariation(variation["matrix"], variation["ceiling"], variation["least"])
 
 
 def _stability_arrays(stability: Stability, probes: Array) -> dict[str, Any]:
