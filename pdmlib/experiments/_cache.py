@@ -7,11 +7,9 @@ from __future__ import annotations
 
 import json
 import random
-import signal
-import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec
@@ -107,8 +105,7 @@ def stored(out: PathLike | None) -> Callable[[Callable[_P, Any]], Callable[_P, p
             return table
 
         def compute(*args: _P.args, **kwargs: _P.kwargs) -> pd.DataFrame:
-            with _ctrl_c_ends_all():
-                table = function(*args, **kwargs)
+            table = function(*args, **kwargs)
             if not isinstance(table, pd.DataFrame):
                 raise TypeError(
                     "A stored function must return a DataFrame, such as result.to_frame(); "
@@ -165,27 +162,3 @@ def _write(path: Path, table: pd.DataFrame) -> None:
 
 def _warn_not_stored(reason: str, depth: int = 3) -> None:
     warnings.warn(f"This run is not stored, since {reason}.", stacklevel=depth)
-
-
-class _Abandoned(BaseException):
-    """Ctrl-C, under a name that the greedy loop does not catch."""
-
-
-@contextmanager
-def _ctrl_c_ends_all() -> Iterator[None]:
-    """On Ctrl-C a run returns what it has so far, which must be neither stored nor drawn."""
-
-    def abandon(*_: object) -> None:
-        raise _Abandoned
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, abandon)
-    try:
-        yield
-    except _Abandoned:
-        raise KeyboardInterrupt from None
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -44,8 +44,9 @@ def pdm(
     """Choose points by the Polytope Division Method (the paper's Algorithm 2).
 
     Each step adds the barycenter with the largest error and divides its cell. A second call
-    with the same objective goes on where the first one ended. Ctrl-C returns the run so far; if
-    `extend` is under way it finishes first, unless you press again.
+    with the same objective goes on where the first one ended. That holds after Ctrl-C too, which
+    writes the checkpoint and then raises `KeyboardInterrupt`. If `extend` is under way, it
+    finishes first, unless you press again.
 
     Parameters
     ----------

@@ -44,7 +44,7 @@ def greedy_steps(
 
     Each pick is yielded before it is added, with the reason to stop if it is the last one.
     At most `room` points are added. The caller may also stop between two picks, which is how a
-    callback or Ctrl-C ends a run as `Stop.interrupted`.
+    callback ends a run as `Stop.interrupted`.
     """
     # The points that added nothing. Asked for its last word, a sampler may find a better one.
     useless: list[Array] = []

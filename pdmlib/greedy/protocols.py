@@ -42,7 +42,7 @@ class Objective(Protocol):
     steering_errors : callable, optional
         A cheap, rough stand-in for `evaluate`, which chooses points but never stops a run. Give
         it the same scale: while it is below the tolerance, each step also calls `evaluate`.
-        `Result.errors` holds its values for the steps in between, and after Ctrl-C for the last.
+        `Result.errors` holds its values for the steps in between.
     steers_only_with_search : bool, optional
         Runs without the search ignore `steering_errors`.
     prepare_batch : callable, optional

@@ -35,7 +35,7 @@ class Stop(StrEnum):
     stagnated
         The worst point adds nothing to the objective.
     interrupted
-        Ctrl-C or the callback stopped the run.
+        The callback stopped the run.
     search_budget
         No larger error than the tolerance was found, but the search was cut short, or `Probes`
         ran without one.
@@ -61,7 +61,7 @@ _EXPLANATIONS = {
     Stop.stagnated: (
         "the worst point adds nothing beyond round-off or a fit's error; ask for a looser tolerance"
     ),
-    Stop.interrupted: "stopped by Ctrl-C or by the callback",
+    Stop.interrupted: "the run was told to stop early",
     Stop.search_budget: "the search was cut short; raise search_budget to go on",
 }
 _PROBES_GAVE_UP = "the probes found nothing more, which checks no tolerance; wrap them in Search"
@@ -76,8 +76,7 @@ class Result:
     points : ndarray, (n, d)
         The chosen points in order. The first is the start, even if it added nothing.
     errors : ndarray, (n,)
-        The largest J over the candidates once that point is in; 0 if none is left. If Ctrl-C
-        cut the last step short, it repeats the error before it (NaN if there is none).
+        The largest J over the candidates once that point is in; 0 if none is left.
     candidates : ndarray, (n,)
         How many candidates there were. Their running sum is the paper's "samples evaluated".
     evaluations, seconds : ndarray, (n,)

@@ -70,8 +70,6 @@ class Recording:
         missing = steps - len(self.sizes)
         if missing and self.result.stop == Stop.max_points:
             self.result = run(max_points=len(self.result.points) + missing)
-        if self.result.stop == Stop.interrupted:
-            raise KeyboardInterrupt
         if not self.sizes:  # the earlier run left nothing to add, so show where it ended
             self._record(self.result)
 

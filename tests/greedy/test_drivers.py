@@ -105,7 +105,7 @@ def test_a_point_that_adds_nothing_is_offered_once():
 @pytest.mark.parametrize("search", [False, True])
 @pytest.mark.parametrize("method", ["evaluate", "extend"])
 @pytest.mark.parametrize("size", [1, 4])
-def test_ctrl_c_leaves_objective_and_result_in_step(method, size, search):
+def test_ctrl_c_is_raised_once_the_checkpoint_has_every_point(method, size, search, tmp_path):
     objective = Distance()
     original = getattr(objective, method)
 
@@ -116,11 +116,11 @@ def test_ctrl_c_leaves_objective_and_result_in_step(method, size, search):
         return value
 
     setattr(objective, method, interrupted)
-    result = pdm(objective, SQUARE, search=search)
-    assert result.stop == "interrupted"
-    assert np.array_equal(result.points, objective.chosen)
-    assert len(result.errors) == len(result.seconds) == size
-    assert "Ctrl-C" in str(result)
+    with pytest.raises(KeyboardInterrupt):
+        pdm(objective, SQUARE, search=search, checkpoint=tmp_path / "run")
+    assert len(objective.chosen) == size
+    with np.load(tmp_path / "run") as stored:
+        assert np.array_equal(stored["run.points"], objective.chosen)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

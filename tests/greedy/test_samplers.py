@@ -113,7 +113,8 @@ def test_going_on_after_ctrl_c(sampler, method):
         return value
 
     setattr(objective, method, interrupted)
-    assert run_greedy(objective, sampler(SQUARE), max_points=6).stop == "interrupted"
+    with pytest.raises(KeyboardInterrupt):
+        run_greedy(objective, sampler(SQUARE), max_points=6)
     result = run_greedy(objective, sampler(SQUARE), max_points=6)
     assert_same_run(result, run_greedy(Distance(), sampler(SQUARE), max_points=6))
     assert np.array_equal(objective.chosen, result.points)

@@ -96,8 +96,6 @@ class Run:
                 if asks_to_stop and stop is None:
                     self._stop_early(pick)
                     break
-        except KeyboardInterrupt:
-            self._stop = self._stop or Stop.interrupted
         finally:
             self._keep_for_later()
         return self._result()
