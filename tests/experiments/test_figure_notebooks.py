@@ -254,9 +254,9 @@ def test_an_odd_dimension_is_refused_where_it_is_used(tmp_path):
         variables["train"](3, "PDM", 0)
 
 
-@pytest.mark.parametrize("error", ['"residual"', '"residual", relative=True'])
-def test_the_forgetful_objectives_give_the_librarys_errors_and_keep_nothing(error, tmp_path):
-    edit = '"residual"', error
+@pytest.mark.parametrize("relative", [False, True])
+def test_the_forgetful_objectives_give_the_librarys_errors_and_keep_nothing(relative, tmp_path):
+    edit = "relative=False", f"relative={relative}"
     cells = run("fig14_gaussian_cost", edit, until="def timed", out=str(tmp_path), **SMALL)
     forgetful = cells["stages"](cells["ForgetfulInterpolation"], cells["ForgetfulBasis"])
     for (stage, ours, box, _), (_, theirs, _, _) in zip(cells["stages"](), forgetful, strict=True):
