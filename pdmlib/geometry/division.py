@@ -13,6 +13,18 @@ from pdmlib._support.arrays import Array, as_point, describe
 from pdmlib.geometry.box import Box
 from pdmlib.geometry.cell import _FREE, Cell, _unit_barycenters
 
+_MOST_FREE_AXES = 2000  # each point of a run then adds about 80 MB of barycenters
+
+
+def require_few_axes(box: Box) -> None:
+    """Cells, climbs and constraints take memory that grows with the square of the dimension."""
+    if len(box.free_axes) > _MOST_FREE_AXES:
+        raise ValueError(
+            f"The box has {len(box.free_axes):,} parameters that vary, but pdm and the search are "
+            f"limited to {_MOST_FREE_AXES:,}, or they would fill the memory. Hold some fixed, or "
+            "use gsm, and verify with search=False."
+        )
+
 
 class Division:
     """A box cut into cells: a sequence of `Cell`, from the oldest to the newest.
@@ -23,7 +35,7 @@ class Division:
     Parameters
     ----------
     box : Box
-        What is divided.
+        What is divided. At most 2,000 of its axes may be free.
     start : array_like, (d,), optional
         A point strictly inside the box; its centre by default.
 
@@ -42,6 +54,7 @@ class Division:
     def __init__(self, box: Box, start: ArrayLike | None = None) -> None:
         if not isinstance(box, Box):
             raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.")
+        require_few_axes(box)
         if start is None:
             start = box.center
         self.box = box

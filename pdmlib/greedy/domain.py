@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, as_count, as_point, as_points, describe
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib.geometry import Box, Cell
+from pdmlib.geometry.division import require_few_axes
 from pdmlib.geometry.scatter import nearest, scatter
 from pdmlib.greedy.protocols import Feasible
 
@@ -72,6 +73,7 @@ class Domain:
             self.start = as_point(start, box.dim, "start", names=box.names)
         if feasible is None:
             return
+        require_few_axes(box)
         self._survey = box.sample(_SURVEY)
         self._allowed = self.allows(self._survey)
         require_rowwise(partial(mask, feasible), self._survey, "feasible")

@@ -17,6 +17,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
+from pdmlib.geometry.division import require_few_axes
 from pdmlib.geometry.scatter import beside, distinct, hilltops, scatter
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
@@ -221,6 +222,7 @@ def thorough_search(
     summits : ndarray, (m, d)
         One point per hill. Those of the highest hills are climbed to the top.
     """
+    require_few_axes(domain.box)
     unit = domain.box.to_unit(leads)
     summits, _ = Landscape(evaluate, domain, unit).thorough(unit, rng)
     return domain.from_unit(summits)
