@@ -122,6 +122,10 @@ class Spread:
                 f"got {executor!r}."
             )
         self._executor = executor
+        self.send_anew()
+
+    def send_anew(self) -> None:
+        """Let the workers take a new copy of the function, with its globals as they are now."""
         self._token = uuid.uuid4().hex
 
     @property

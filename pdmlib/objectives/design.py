@@ -24,6 +24,7 @@ _RIDGE = 1e-8  # the default ridge, over a feature's squared size
 # far above round-off.
 _FAINT_RIDGE = 1e-20
 _INDEPENDENT = 1e-2  # the least singular value whose square dwarfs _RIDGE
+_CHANGED = 1e-5  # of a feature's size; less may be the round-off of single precision
 _MOST_SURVEYED = 256  # points that show the features' sizes; more would cost and tell no more
 
 
@@ -75,6 +76,7 @@ class OptimalDesign(FunctionObjective):
         self._matrix: Array = np.empty((0, 0))
         self._factor: Any = np.empty((0, 0))  # R, with RᵀR the information matrix
         self._unseen: Any = np.empty(0, dtype=bool)  # features that were zero so far: no ridge yet
+        self._chosen: list[Array] = []  # the points of the matrix's last rows
 
     @property
     def matrix(self) -> Array:
@@ -93,6 +95,7 @@ class OptimalDesign(FunctionObjective):
         """
         super().before_run(box, points)
         if len(self._matrix):
+            self._require_same_features()
             return
         stride = math.ceil(len(points) / _MOST_SURVEYED)
         try:
@@ -139,6 +142,7 @@ class OptimalDesign(FunctionObjective):
         with one_thread():  # a QR factor, since XᵀX would round the ridge away
             self._factor = np.linalg.qr(np.vstack([self._factor, row]), mode="r")
         self._matrix = np.vstack([self._matrix, row])
+        self._chosen.append(point)
         return bool(row.any())
 
     def d_value(self) -> float:
@@ -157,6 +161,17 @@ class OptimalDesign(FunctionObjective):
         with np.errstate(divide="ignore"):  # scaled, or a small feature would drown in round-off
             logs = np.log(np.linalg.svdvals(self._matrix / sizes)) + np.log(sizes)
         return float(np.exp(2 * logs.mean()) / runs)
+
+    def _require_same_features(self) -> None:
+        if not self._chosen:
+            return
+        then = self._matrix[-len(self._chosen) :]
+        now = self._function(np.array(self._chosen))
+        if now.shape != then.shape or (_sizes(now - then) > _CHANGED * _sizes(then)).any():
+            raise ValueError(
+                "features gives other values than when the design's points were chosen, as after "
+                "a change to a constant that it uses. Restore that, or start a new design."
+            )
 
     def _features(self, points: Array) -> Array:
         """φ at `points`, (m, k). A feature gets its ridge when it first shows its size."""
@@ -218,6 +233,7 @@ class OptimalDesign(FunctionObjective):
                 stacklevel=2,
             )
         self._matrix = state["matrix"]
+        self._chosen = []
         self._factor = state["factor"]
         self._unseen = state.get("unseen", np.zeros(len(self._factor), dtype=bool))
 

@@ -14,6 +14,7 @@ from pdmlib._support import storage
 from pdmlib._support.arrays import EPS, Array, as_point, as_points, blocks, read_only, returned
 from pdmlib._support.blas import one_thread
 from pdmlib._support.built_in import Record
+from pdmlib.geometry import Box
 from pdmlib.objectives._batch_function import BatchFunction, FunctionObjective
 
 _CACHE_BYTES = 2**28  # for the values that are kept from each of two steps
@@ -42,7 +43,7 @@ class EmpiricalInterpolation(FunctionObjective):
         executor until you set this attribute.
 
         A worker is sent the function only if it lacks it. What a script or notebook defines goes
-        with copies of the globals that it uses, as they are when the workers are first needed. A
+        with copies of the globals that it uses, as they are when a run first needs the workers. A
         pool's `initializer` from that script is run once more, on those copies. Your other modules
         are imported from each worker's disk. A function that uses an open file from outside is
         sent as its name, with a warning.
@@ -83,6 +84,22 @@ class EmpiricalInterpolation(FunctionObjective):
     def indices(self) -> Array:
         """The entries that are interpolated, (M,)."""
         return read_only(self._indices)
+
+    def before_run(self, box: Box | None, points: Array) -> None:
+        """Learn the axes' names, and forget the function's values, since it may have changed.
+
+        Parameters
+        ----------
+        box : Box or None
+            The run's box, if its sampler has one.
+        points : ndarray, shape (m, d)
+            Feasible points; not used.
+        """
+        super().before_run(box, points)
+        self._this_step = {}
+        self._last_step = {}
+        self._prepared = {}
+        self._function.spread.send_anew()
 
     def prepare_batch(self, points: Array) -> None:
         """Evaluate the function side by side at points that are about to be added.
@@ -357,7 +374,7 @@ class EmpiricalInterpolation(FunctionObjective):
         return {"function": self._compute(probes).T}
 
     def checkpoint_state(self) -> dict[str, Any]:
-        return self._arrays() | {"returning": []}  # unused, but part of the format
+        return self._arrays()
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
         storage.require_same_start(self._rows, state["basis"].T)
