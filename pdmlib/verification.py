@@ -110,7 +110,7 @@ def verify(
     >>> from pdmlib import pdm
     >>> x = np.linspace(0, 1, 50)
     >>> eim = EmpiricalInterpolation(lambda p: 1 / (p + x))
-    >>> result = pdm(eim, Box(0.01, 1), tol=1e-3)
+    >>> result = pdm(eim, Box(0.01, 1), tol=1e-3, search=False)
     >>> print(result.stop, verify(eim, Box(0.01, 1)).worst[-1] <= 1e-3)
     tolerance False
     """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from pdmlib._support.arrays import Array
 
@@ -14,7 +14,8 @@ class Record(NamedTuple):
 
     points_held: int | None = None  # 0 while it is empty, and more with each added point
     can_grow: bool = False  # old errors are good enough to choose points, but not for a verdict
-    is_relative: bool = False  # an error of 1 is as large as the thing that it is the error of
+    is_squared: bool = False  # its errors are
+    relative_to: str = ""  # what an error of 1 is as large as, in words; empty if it is absolute
     best_batch: int = 1  # how many points to prepare side by side, in a run with the search
     # A cause and a remedy that only the objective knows, after a run has missed this tolerance.
     why_out_of_reach: Callable[[float], str] = lambda tol: ""
@@ -33,6 +34,18 @@ class BuiltInObjective(ABC):
 
     @abstractmethod
     def _record(self) -> Record: ...
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A built-in objective that a checkpoint restores from arrays, where others are replayed."""
+
+    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
+        """What tells this problem from another; functions are tried at `probes`."""
+
+    def checkpoint_state(self) -> dict[str, Any]: ...
+
+    def checkpoint_restore(self, state: Mapping[str, Array]) -> None: ...
 
 
 def record_of(objective: object) -> Record:

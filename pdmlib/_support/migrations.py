@@ -55,15 +55,20 @@ def _upgrade_result(arrays: dict[str, Array], version: int) -> None:
             _add(arrays, {"method": "GSM", "names": default_names(arrays["points"].shape[1])})
     if version < 3:
         _add(arrays, {"cut_short": False, "error_meaning": ""})
+    if version < 4:
+        _add(arrays, {"squared": False, "relative_to": "", "earlier_points": 0})
 
 
 def _upgrade_checkpoint(arrays: dict[str, Array], version: int) -> None:
-    is_reduced_basis = "objective.vectors" in arrays
     if version < 2:
         _add(arrays, {"identity.feasible": "", "identity.axis order": ""})
     if version < 3:
         _add(arrays, {"run.shortlist": 0})
-    if is_reduced_basis:
+    if version < 6:
+        for name in "values", "scores", "search_points", "search_values":
+            if f"run.{name}" in arrays:
+                arrays[f"hints.{name}"] = arrays.pop(f"run.{name}")
+    if "objective.vectors" in arrays:
         _upgrade_reduced_basis(arrays, version)
 
 

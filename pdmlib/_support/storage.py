@@ -20,7 +20,7 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.migrations import upgrade
 
 PathLike: TypeAlias = str | os.PathLike[str]
-VERSIONS = {"model": 6, "result": 3, "interpolation": 2, "checkpoint": 5}
+VERSIONS = {"model": 6, "result": 4, "interpolation": 2, "checkpoint": 6}
 
 _ABANDONED = 3600  # seconds; without locks, a partial file that is this old counts as abandoned
 _OWNER_ONLY = 0o600  # read and write
@@ -197,6 +197,14 @@ def agree(first: Array, second: Array) -> bool:
     with np.errstate(invalid="ignore"):  # inf − inf is NaN; equal infinities count below
         close = abs(first - second) <= tolerance
     return bool((close | (first == second)).all())
+
+
+def first_difference(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> str | None:
+    """The name of the first of our entries that `stored` lacks, or has with other values."""
+    for name, value in ours.items():
+        if name not in stored or not agree(np.asarray(stored[name]), np.asarray(value)):
+            return name
+    return None
 
 
 def require_same_start(held: Array, stored: Array) -> None:

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import as_count
-from pdmlib._support.progress import line
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.greedy.protocols import Feasible, Objective, Sampler
 from pdmlib.greedy.result import Result
 from pdmlib.greedy.run.checked_objective import Checked
-from pdmlib.greedy.run.wiring import Callback, Options, Run
+from pdmlib.greedy.run.runner import Callback, Run
 from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
 
@@ -30,7 +27,7 @@ def pdm(
     max_points: int = 1000,
     start: ArrayLike | None = None,
     lazy: bool | None = None,
-    search: bool = False,
+    search: bool | None = None,
     seed: int = 0,
     callback: Callback | None = None,
     progress: bool | None = None,
@@ -53,11 +50,12 @@ def pdm(
     objective : Objective
         The error J(p, γ) to drive down; it is extended in place.
     box : Box
-        Where the parameters lie.
+        Where the parameters lie. At most 2,000 of them may vary.
     tol, rtol : float
         Stop once no candidate's error exceeds `tol`, or `rtol` times the first error. The
-        first error of a relative `ReducedBasis` counts as at most 1. `rtol` is no substitute for
-        relative errors, since a first bound can be a thousand times too large.
+        errors of a `ReducedBasis` are squared, so `tol=1e-6` asks for 0.1%. If they are relative,
+        the first counts as at most 1. `rtol` is no substitute for relative errors, since a first
+        bound can be a thousand times too large.
     max_points : int
         Stop at this many points, those of earlier calls included.
     start : array_like, (d,), optional
@@ -65,12 +63,13 @@ def pdm(
     lazy : bool, optional
         Re-evaluate only candidates that may still be the worst. None follows
         `objective.monotone`.
-    search : bool
-        In each step whose barycenters show no error above the tolerance, search the box for the
-        worst parameter. With a shortlist, those are only the few that the step evaluated. Stop
-        only when a thorough search finds no error above the tolerance: evidence, but no proof.
-        Without a tolerance it searches at every step. It comes on by itself if the objective is
-        known to hold points besides barycenters; pass True to set its seed or budget then.
+    search : bool, optional
+        Whether to search the box for larger errors than the barycenters show. False is the paper's
+        algorithm, which often stops far above its tolerance. With the search, a run stops only
+        when a thorough look finds no error above the tolerance: evidence, but no proof.
+
+        By default a run searches if it has a tolerance. Without one it takes the paper's points,
+        and searches only once those add nothing more. True then searches at every step.
     seed : int
         Seeds the search and the shortlist; nothing else is random.
     callback : callable, optional
@@ -78,8 +77,7 @@ def pdm(
     progress : bool, optional
         Show a progress line. None shows it after the first second, in terminals and notebooks only.
     checkpoint : str or path, optional
-        A file that the run is saved to as it goes, and resumed from if it exists. A tighter
-        tolerance carries a finished run on, and a looser one does not shorten it.
+        A file that the run is saved to as it goes, and goes on from if it exists.
 
         The file is written after the first point, before each batch, at the end, and in between
         for about 5% of the time. A failed write only warns. Built-in objectives are restored
@@ -88,7 +86,7 @@ def pdm(
 
         Another problem's file is refused. Matrices that were assembled again may differ by a
         relative 1e-10, unless the file is of version 1. Functions are compared at 16 points, a
-        replayed objective by its first three errors, and an oracle only by its name.
+        replayed objective by its first error, and an oracle only by its name.
     feasible : callable, optional
         Maps points (m, d) to booleans (m,). The objective never sees a point that it refuses.
         It is called far more often than the objective, so keep it cheap. See `Domain`.
@@ -117,50 +115,37 @@ def pdm(
 
     Notes
     -----
-    A call that goes on returns the whole run. What it does depends on what has changed.
-
-    - If nothing has, or `max_points` rose, it ends with the points of an unbroken run. With
-      steering or batches it may choose other points.
-    - With a tighter tolerance it goes on. With the search or a shortlist, its later points may
-      differ from an unbroken run's.
-    - If `search` was switched on, or `shortlist` changed, it goes on with the new setting.
-    - If you have reset your objective, it starts afresh.
-    - If the box, the start, the samples of `gsm` or `feasible` changed, or if the objective was
-      extended by hand or loaded, it starts a new run that adds to the objective.
-
-    In the last case the barycenters may be points that the objective already holds, whose errors
-    prove nothing, so the search comes on. `pdm` cannot always notice that your own objective was
-    trained elsewhere; pass `search=True` then.
+    A call that goes on returns the whole run, and checks the tolerance afresh. Without the search,
+    steering and batches, it chooses the points of an unbroken run. The tolerances, `max_points`,
+    `search` and `shortlist` may differ from the earlier call's. If the box, the start, the samples
+    of `gsm` or `feasible` differ, or if the objective was reset, loaded or trained elsewhere, a new
+    run adds to whatever the objective holds. Its barycenters may then be points that the objective
+    knows already, so `search=False` with a tolerance is refused for an objective in use.
 
     Examples
     --------
     >>> from pdmlib import ReducedBasis
     >>> from pdmlib.problems import thermal_block
     >>> problem = thermal_block(columns=2, rows=2, dofs=100)
-    >>> rb = ReducedBasis(problem, relative=True)
-    >>> result = pdm(rb, problem.box, tol=1e-6, search=True)
+    >>> rb = ReducedBasis(problem)
+    >>> result = pdm(rb, problem.box, tol=1e-6)
     >>> print(result.stop)
     tolerance
     >>> result.points[0]
     array([5.5, 5.5, 5.5, 5.5])
     """
+    searches = bool(tol or rtol) if search is None else search
     if shortlist == "auto":
-        shortlist = _SHORTLIST if search else None
+        shortlist = _SHORTLIST if searches else None
     cells = Barycenters(
         box, start=start, lazy=lazy, feasible=feasible, shortlist=shortlist, seed=seed
     )
-    sampler = Search(cells, box, seed=seed, budget=search_budget) if search else cells
-    return run_greedy(
-        objective,
-        sampler,
-        tol=tol,
-        rtol=rtol,
-        max_points=max_points,
-        batch=batch,
-        callback=callback,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    run = Run(tol, rtol, max_points, batch, callback, progress, checkpoint)
+    if searches:
+        return run.execute(objective, Search(cells, box, seed=seed, budget=search_budget))
+    if search is None:
+        run.reserve = Search(cells, box, seed=seed, budget=search_budget)
+    return run.execute(objective, cells)
 
 
 def gsm(
@@ -203,17 +188,8 @@ def gsm(
     """
     names = Checked(objective).traits(searches=False).names
     sampler = FixedSample(samples, start=start, lazy=lazy, feasible=feasible, names=names)
-    return run_greedy(
-        objective,
-        sampler,
-        tol=tol,
-        rtol=rtol,
-        max_points=max_points,
-        batch=batch,
-        callback=callback,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    run = Run(tol, rtol, max_points, batch, callback, progress, checkpoint)
+    return run.execute(objective, sampler)
 
 
 def run_greedy(
@@ -251,15 +227,5 @@ def run_greedy(
     >>> len(run_greedy(eim, Search(None, Box(1, 5)), tol=1e-12).points)
     3
     """
-    for name, value in ("tol", tol), ("rtol", rtol):
-        if not (isinstance(value, Real) and float(value) >= 0):
-            raise ValueError(f"{name} must be a number of at least 0; got {value!r}.")
-    max_points = as_count(max_points, "max_points", minimum=1)
-    if not isinstance(batch, str) or batch != "auto":
-        batch = as_count(batch, 'batch, unless it is "auto",', minimum=1)
-    options = Options(float(tol), float(rtol), max_points, batch, callback, checkpoint)
-    run = Run(objective, sampler, options)
-    with line(run.status, progress):
-        result = run.execute()
-    run.warn_of(result)
-    return result
+    run = Run(tol, rtol, max_points, batch, callback, progress, checkpoint)
+    return run.execute(objective, sampler)

@@ -98,6 +98,15 @@ class Pool:
         order = np.argsort(-self.values, kind="stable")
         return np.sort(order[: min(count, len(self))])
 
+    def hints(self) -> dict[str, Array]:
+        return {"values": self.values.copy()}
+
+    def restore(self, hints: dict[str, Array]) -> None:
+        """Take an earlier run's values for old ones."""
+        known = (self.values >= 0) & (hints["values"] >= 0)
+        self.values[known] = hints["values"][known]
+        self.outdate()
+
     def _renew(self, evaluate: Evaluate, rows: Array, largest: float) -> float:
         """Evaluate the candidates in `rows`, and return the `largest` fresh value after that."""
         if len(rows):

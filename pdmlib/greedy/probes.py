@@ -11,7 +11,7 @@ from pdmlib.greedy.domain import Domain, both
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import Pool
 from pdmlib.greedy.protocols import Evaluate, Feasible, Worst
-from pdmlib.greedy.run.state import SEARCHED, State
+from pdmlib.greedy.run.history import SEARCHED, History
 from pdmlib.greedy.source import Source, Traits
 
 # These were chosen on the race in `extra_samplers`, without its last two problems.
@@ -159,12 +159,12 @@ class Probes(Source):
             best_of.setdefault(self._cell_of[point.tobytes()], point)
         return np.reshape(list(best_of.values())[:count], (-1, self._box.dim))
 
-    def state(self) -> dict[str, Array]:
+    def hints(self) -> dict[str, Array]:
         return {"scores": np.append(self._cell_scores, self._kind_scores)}
 
-    def restore(self, state: State) -> None:
-        for cell in state.origins[state.origins >= 0]:
+    def restore(self, history: History) -> None:
+        for cell in history.origins[history.origins >= 0]:
             self.division.refine(cell)
-        scores = state.of_sampler["scores"].copy()
+        scores = history.hints["scores"].copy()
         self._cell_scores, self._kind_scores = np.split(scores, [len(self.division)])
-        self._begin_step(len(state.points))
+        self._begin_step(len(history.points))

@@ -17,10 +17,9 @@ Worst: TypeAlias = tuple[Array | None, float]  # a point and its error
 class Objective(Protocol):
     """An error J(p, γ) ≥ 0 of a parameter p, given the configuration γ of chosen points.
 
-    Only `evaluate` and `extend` are needed. A run keeps its state in the objective's attribute
-    `_pdmlib_last_run`, so a copy goes on as the original would; a class with `__slots__` cannot
-    take it, and only the latest 64 such objects are remembered. A second call tries the objective
-    at up to 18 points, which are not counted, and starts afresh if it has been reset.
+    Only `evaluate` and `extend` are needed. A run leaves a note in the attribute `_pdmlib_run`,
+    from which a second call goes on; a class with `__slots__` cannot take it. That call evaluates
+    the objective once, at two points that are not counted, to see if it has been reset.
 
     Attributes
     ----------
@@ -61,7 +60,7 @@ class Objective(Protocol):
     ...
     ...     def extend(self, point):
     ...         self.chosen.append(point[0])
-    >>> pdm(Distance(), Box(0, 8), tol=1).points.ravel()
+    >>> pdm(Distance(), Box(0, 8), max_points=3).points.ravel()
     array([4., 2., 6.])
     """
 

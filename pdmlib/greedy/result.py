@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     import pandas
 
 _PER_POINT = ("errors", "candidates", "evaluations", "seconds", "searched")
-_PER_RUN = ("tol", "search", "method", "cut_short", "error_meaning")
+_PER_RUN = ("tol", "search", "method", "cut_short", "earlier_points")
+_OF_ERRORS = ("error_meaning", "squared", "relative_to")
 
 
 class Stop(StrEnum):
@@ -99,6 +100,10 @@ class Result:
         Whether the search ran out of its budget.
     error_meaning : str
         What the errors are, in the objective's words; empty if it does not say.
+    squared, relative_to : bool, str
+        Whether they are a reduced basis's squared errors, and what they are relative to, if at all.
+    earlier_points : int
+        How many points came from an earlier call or a checkpoint; 0 for a new run.
     shortlist : int or None
         The size of the shortlist, if this call or an earlier one used one. The errors before the
         last are then the largest among the barycenters that were evaluated.
@@ -119,6 +124,9 @@ class Result:
     names: tuple[str, ...]
     cut_short: bool
     error_meaning: str
+    squared: bool
+    relative_to: str
+    earlier_points: int
     shortlist: int | None = None
 
     def to_frame(self) -> pandas.DataFrame:
@@ -175,7 +183,7 @@ class Result:
         """
         stored = storage.read(path, "result")
         values: dict[str, Any] = {name: stored[name] for name in ("points", *_PER_POINT)}
-        values |= {name: stored[name].item() for name in _PER_RUN}
+        values |= {name: stored[name].item() for name in (*_PER_RUN, *_OF_ERRORS)}
         stop = stored["stop"].item()
         return cls(
             **values,
@@ -217,11 +225,25 @@ class Result:
             rows["error"] += f" (tolerance {self.tol:.3g})"
         if self.error_meaning:
             rows["which is"] = self.error_meaning
+        if self.squared:
+            rows["its root"] = self._root(self.errors[-1])
+            if self.tol > 0:
+                rows["its root"] += f" (tolerance {self._root(self.tol)})"
+        if self.earlier_points:
+            rows["went on"] = f"from an earlier call, at point {self.earlier_points}"
         if self.shortlist:
             rows["shortlist"] = f"about {self.shortlist} barycenters were evaluated in each step"
         rows["checked on"] = self._checked_on()
         rows["cost"] = f"{self.evaluations[-1]:,} evaluations in {self.seconds[-1]:.3g} s"
+        if self.earlier_points:
+            rows["cost"] += ", those of earlier calls included"
         return title, rows
+
+    def _root(self, error: float) -> str:
+        if not self.relative_to:
+            return f"{np.sqrt(error):.2g} in the problem's units"
+        percent = float(f"{100 * np.sqrt(error):.2g}")  # two digits, but 120 and not 1.2e+02
+        return f"{percent:g}% of {self.relative_to}"
 
     @property
     def _has_probes(self) -> bool:
@@ -241,10 +263,7 @@ class Result:
         if self.shortlist and not self.search and self.stop in (None, Stop.interrupted):
             return "a shortlist of barycenters only; the error can be larger elsewhere"
         if not self.search:
-            only = f"{self.candidates[-1]:,} {kind} only"
-            if self.division is None:
-                return f"{only}; between them the error can be larger"
-            return f"{only}; search=True looks for larger errors between them"
+            return f"{self.candidates[-1]:,} {kind} only; between them the error can be larger"
         search = "a search of the whole box; a search is not a proof"
         if self.cut_short:
             search = "a search that was cut short by its budget; the error can be larger"

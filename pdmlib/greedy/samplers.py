@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +13,8 @@ from pdmlib._support.arrays import Array, as_count, as_point
 from pdmlib._support.tables import read_samples
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy.domain import Domain, both, mask, require_feasible
-from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import Pool
-from pdmlib.greedy.protocols import Evaluate, Feasible
+from pdmlib.greedy.protocols import Feasible
 from pdmlib.greedy.shortlist import Shortlist
 from pdmlib.greedy.source import Source, Traits
 
@@ -78,9 +79,6 @@ class Barycenters(Source):
         self._moved: set[int] = set()  # the rows whose candidate is not the barycenter
         self._add_candidates(self.division.barycenters)
 
-    def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
-        return self.pool.pick(evaluate, tol, final)
-
     def accept(self, point: Array) -> None:
         row = self.pool.find(point)
         if row is not None:  # the start, and any other point that is no candidate, divides nothing
@@ -90,6 +88,9 @@ class Barycenters(Source):
             barycenters = self.division.refine(cell, at=point if row in self._moved else None)
             self._add_candidates(barycenters)
         self.pool.outdate()
+
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | {"method": "pdm"}
 
     def _add_candidates(self, barycenters: Array) -> None:
         """Give each of the newest cells, whose barycenters these are, its candidate."""
@@ -151,11 +152,12 @@ class FixedSample(Source):
         self.pool = Pool(samples.shape[1], traits.is_lazy(self._lazy))
         self.pool.add(samples)
 
-    def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
-        return self.pool.pick(evaluate, tol, final)
-
     def accept(self, point: Array) -> None:
         row = self.pool.find(point)
         if row is not None and not self._replicates:
             self.pool.remove(row)
         self.pool.outdate()
+
+    def identity(self) -> dict[str, Any]:
+        samples = hashlib.sha256(self.pool.points.tobytes()).hexdigest()
+        return super().identity() | {"method": "gsm", "samples": samples}

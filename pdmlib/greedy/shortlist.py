@@ -52,10 +52,13 @@ class Shortlist(Pool):
         best_first = np.argsort(-self.scores[rows], kind="stable")
         return np.sort(rows[best_first[:count]])
 
-    def score_by_values(self) -> None:
-        """Take over from a run without a shortlist, whose values are all that is known."""
-        known = np.flatnonzero(np.isfinite(self.values))
-        self._score(known, self.values[known].max(initial=0))
+    def hints(self) -> dict[str, Array]:
+        return super().hints() | {"scores": self.scores.copy()}
+
+    def restore(self, hints: dict[str, Array]) -> None:
+        super().restore(hints)
+        if "scores" in hints:  # the earlier run had a shortlist too
+            self.scores[:] = hints["scores"]
 
     def _shortlists(self, evaluate: Evaluate, tol: float) -> Iterator[float]:
         """Evaluate one shortlist after another, and yield the largest error so far after each."""

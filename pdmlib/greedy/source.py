@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pdmlib._support.arrays import Array, Names
 from pdmlib.geometry import Box, Division
@@ -11,8 +11,7 @@ from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import Pool
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
-from pdmlib.greedy.run.state import SEARCHED, State
-from pdmlib.greedy.shortlist import Shortlist
+from pdmlib.greedy.run.history import SEARCHED, History
 
 
 class Traits(NamedTuple):
@@ -46,9 +45,9 @@ class Source(Sampler, ABC):
     def begin(self, traits: Traits) -> None:
         """Get ready for a run from the start."""
 
-    @abstractmethod
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
         """Answer the loop."""
+        return self.pool.pick(evaluate, tol, final)
 
     def worst(self, evaluate: Evaluate, tol: float) -> Worst:
         if self.pool.fresh.any():  # a second question in one step may bring another function
@@ -82,28 +81,21 @@ class Source(Sampler, ABC):
         row = self.pool.find(point)
         return SEARCHED if row is None else row
 
-    def state(self) -> dict[str, Array]:
-        """What `restore` needs besides the points."""
-        state = {"values": self.pool.values.copy()}
-        if isinstance(self.pool, Shortlist):
-            state["scores"] = self.pool.scores.copy()
-        return state
+    def identity(self) -> dict[str, Any]:
+        """What must be the same, beside the domain, for one run to go on from another."""
+        return {"method": self.method, "start": self.start, "feasible": ""}
 
-    def restore(self, state: State) -> None:
+    def hints(self) -> dict[str, Array]:
+        """What `restore` needs besides the points, to choose as an unbroken run would."""
+        return self.pool.hints()
+
+    def restore(self, history: History) -> None:
         """Catch up with an earlier run. Call `begin` first."""
         self.accept(self.start)
         # By their numbers, since another machine may round the candidates differently.
-        for row in state.origins[state.origins >= 0]:
+        for row in history.origins[history.origins >= 0]:
             self.accept(self.pool.points[row].copy())
-        values = state.of_sampler["values"]
-        known = (self.pool.values >= 0) & (values >= 0)
-        self.pool.values[known] = values[known]
-        if isinstance(self.pool, Shortlist):
-            if "scores" in state.of_sampler:
-                self.pool.scores[:] = state.of_sampler["scores"]
-            else:
-                self.pool.score_by_values()
-        self.pool.outdate()
+        self.pool.restore(history.hints)
 
 
 class NoCandidates(Source):
@@ -119,11 +111,5 @@ class NoCandidates(Source):
         self.start = Domain(self._box, traits.feasible).start
         self.pool = Pool(self._box.dim, traits.lazy_by_default)
 
-    def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
-        return Pick(None, 0.0, settled=True)
-
     def accept(self, point: Array) -> None:
-        pass
-
-    def restore(self, state: State) -> None:
         pass

@@ -150,8 +150,8 @@ class ModelView:
     @rc_context(_SETTINGS)
     def __init__(self) -> None:
         self._problem = _block()
-        rb = ReducedBasis(self._problem, "bound")
-        pdm(rb, self._problem.box, tol=1e-10, search=True, progress=False)
+        rb = ReducedBasis(self._problem, "bound", relative=False)
+        pdm(rb, self._problem.box, tol=1e-10, progress=False)
         model = rb.model()
         sizes = range(1, model.size + 1)
         self._models = [model.truncate(size) for size in sizes]

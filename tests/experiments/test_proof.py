@@ -30,7 +30,7 @@ def dense(lower, upper, count):
 
 
 def basis_of(case, size):
-    basis = ReducedBasis(case.problem)
+    basis = ReducedBasis(case.problem, relative=False)
     pdm(basis, case.problem.box, max_points=size)
     return basis
 
@@ -122,11 +122,11 @@ def test_a_tolerance_within_round_off_is_refused(cells):
     assert cells["prove"](case, basis, grow=True).verdict == "refused"
 
 
-@pytest.mark.parametrize("options", [{"relative": True}, {"error": "projection"}])
+@pytest.mark.parametrize("options", [{}, {"error": "projection", "relative": False}])
 def test_a_basis_that_means_another_error_gets_no_verdict(cells, options):
     case = cells["block"](3)
     basis = ReducedBasis(case.problem, **options)
-    pdm(basis, case.problem.box, tol=case.tol)
+    pdm(basis, case.problem.box, tol=case.tol, search=False)
     with pytest.raises(ValueError, match="about the absolute squared energy error, but this basis"):
         cells["prove"](case, basis)
 

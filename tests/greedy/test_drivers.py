@@ -98,7 +98,7 @@ def test_a_point_that_adds_nothing_is_offered_once():
     offered = []
     objective = constant(1)
     objective.extend = lambda point: offered.append(point) or len(offered) < 3
-    result = pdm(objective, SQUARE)
+    result = pdm(objective, SQUARE, search=False)
     assert (result.stop, len(result.points), len(offered)) == ("stagnated", 2, 3)
 
 

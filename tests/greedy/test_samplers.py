@@ -5,6 +5,7 @@ import gc
 import pickle
 import signal
 import weakref
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -163,11 +164,12 @@ def test_units_do_not_matter(sampler, length, error):
 @given(st.integers(1, 4), st.floats(0.3, 0.9), st.booleans())
 def test_a_tighter_tolerance_gives_the_unbroken_run(dim, factor, sampled):
     box = Box([0] * dim, [1] * dim)
-    driver, where = (gsm, box.sample(200)) if sampled else (pdm, box)
+    driver, where = (gsm, box.sample(200)) if sampled else (partial(pdm, search=False), box)
     objective, unbroken = Distance(), driver(Distance(), where, tol=0.25)
     driver(objective, where, tol=0.25 / factor)
     result = driver(objective, where, tol=0.25)
-    assert all(np.array_equal(getattr(result, name), getattr(unbroken, name)) for name in HISTORY)
+    assert_same_run(result, unbroken)
+    assert np.array_equal(result.candidates, unbroken.candidates)
 
 
 def test_a_users_sampler_may_wrap_ours():

@@ -15,7 +15,7 @@ from pdmlib.greedy import Barycenters
 from pdmlib.objectives import OptimalDesign
 from pdmlib.problems import thermal_block
 
-HISTORY = ("points", "errors", "candidates", "evaluations", "searched")
+HISTORY = ("points", "errors", "candidates", "searched")
 
 
 def assert_same(first, second):

@@ -52,7 +52,7 @@ def test_rank_two_and_zero_at_the_start(search):
 
 def test_zero_function():
     eim = EmpiricalInterpolation(lambda p: 0 * p * LINE)
-    with pytest.warns(UserWarning, match="search=True"):
+    with pytest.warns(UserWarning, match="not zero everywhere"):
         assert pdm(eim, Box(0, 1)).errors.tolist() == [0]
     assert not eim.interpolate(np.empty((3, 0))).any()
 

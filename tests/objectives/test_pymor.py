@@ -66,7 +66,7 @@ def test_a_reductor_that_is_already_trained_gets_no_false_tolerance():
     first, box = from_pymor(fom, reductor, space)
     pdm(first, box, tol=1e-1, search=False)
     second, _ = from_pymor(fom, reductor, space)
-    result = pdm(second, box, tol=1e-3, search=False)
+    result = pdm(second, box, tol=1e-3)
     assert result.search
     assert result.stop == "tolerance"
     assert second.evaluate(box.sample(16, "corners")).max() <= 1e-3
@@ -87,7 +87,8 @@ def test_a_reductor_without_bases_goes_on_and_is_known_to_hold_points():
     result = pdm(objective, box, max_points=5)
     assert not result.search
     assert np.array_equal(result.points, pdm(*from_pymor(*stationary()), max_points=5).points)
-    assert pdm(objective, box, tol=1e-2, start=[0.3, 0.4, 0.5, 0.6], search=False).search
+    with pytest.raises(ValueError, match="points from elsewhere"):
+        pdm(objective, box, tol=1e-2, start=[0.3, 0.4, 0.5, 0.6], search=False)
 
 
 @pytest.mark.parametrize("make", [stationary, time_dependent])

@@ -1,4 +1,1 @@
-"""What a run needs around the loop: its state, checkpoints, resuming, batches and steering.
-
-None of it is in the paper. `wiring.py` puts it all together.
-"""
+"""What a run needs around the loop, none of which is in the paper. Read `runner.py` first."""

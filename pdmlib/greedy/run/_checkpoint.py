@@ -1,45 +1,30 @@
-"""Saving a run as it goes, and resuming it."""
+"""The file that a run is saved to as it goes."""
 
 from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn, Protocol, runtime_checkable
+from typing import Any, NoReturn
 
 import numpy as np
 
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
+from pdmlib._support.built_in import Resumable
 from pdmlib._support.labels import reordered
-from pdmlib.greedy.loop import Add
 from pdmlib.greedy.run.checked_objective import Checked
-from pdmlib.greedy.run.state import State
+from pdmlib.greedy.run.history import History
 
 _WORK_PER_SAVE = 20  # so saving takes about 5% of the time
-# How far a replayed error may differ: relative to itself, and to the first error.
-_REPLAY_RTOL = 1e-6
-_REPLAY_ROUND_OFF = 1e-9
-
-
-@runtime_checkable
-class Resumable(Protocol):
-    """A built-in objective, which is restored from arrays where others are replayed."""
-
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        """What tells this problem from another; functions are tried at `probes`."""
-
-    def checkpoint_state(self) -> dict[str, Any]: ...
-
-    def checkpoint_restore(self, state: Mapping[str, Array]) -> None: ...
+_REPLAY_RTOL = 1e-6  # how far a replayed objective's first error may differ
 
 
 class Checkpoint:
-    """The file at `path`, for a run with these `options`. Functions are compared at `probes`."""
+    """The file at `path`, for a run with this `identity`. Functions are compared at `probes`."""
 
     def __init__(
-        self, path: storage.PathLike, checked: Checked, options: dict[str, Any], probes: Array
+        self, path: storage.PathLike, checked: Checked, identity: dict[str, Any], probes: Array
     ) -> None:
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"Create the folder of the checkpoint {path} first.")
@@ -48,52 +33,43 @@ class Checkpoint:
         self._objective = checked.objective
         self._is_resumable = isinstance(self._objective, Resumable)
         self._probes = reordered(probes, checked.order)
-        self._options = options | {"built-in objective": self._is_resumable}
+        self._identity = identity | {"built-in objective": self._is_resumable}
         self._problem: dict[str, Any] = {}
         if self._is_resumable:
             self._problem = self._objective.checkpoint_identity(self._probes.copy())
-        self._due = 0.0
+        self.next_save = 0.0  # the time at which it is due
 
-    def resume(self, recalled: State) -> State:
-        """Bring the objective to the later of the file and the `recalled` state; return that."""
+    def load(self, noted: History) -> History:
+        """The longer of the file's history and the `noted` one. The objective catches up."""
         if not Path(self._path).exists():
-            return recalled
+            return noted
         stored = storage.read(self._path, "checkpoint")
-        identity = storage.part(stored, "identity")
-        difference = self._difference(identity)
+        difference = self._difference(storage.part(stored, "identity"))
         if difference:
             self._refuse(f"it differs in: {difference}")
-        state = State.from_arrays(storage.part(stored, "run"))
-        held = len(recalled.points)
-        if not np.array_equal(recalled.points[: len(state.points)], state.points[:held]):
+        history = History(stored["run.points"], stored["run.origins"], stored["run.records"])
+        history.shortlist = int(stored["run.shortlist"])
+        history.hints = dict(storage.part(stored, "hints"))
+        held = len(noted.points)
+        if not np.array_equal(noted.points[: len(history.points)], history.points[:held]):
             self._refuse("the objective holds other points; pass a fresh one")
-        if held >= len(state.points):
-            return recalled
+        if held >= len(history.points):
+            return noted
         saved = storage.part(stored, "objective")
-        if not self._is_resumable:
-            self._replay(state, held)
-        elif not self._checked.record.can_restore(saved):
-            state.forget_errors()
-            self._replay(state, held)
-        else:
+        if self._is_resumable and self._checked.record.can_restore(saved):
             self._objective.checkpoint_restore(saved)
-        return state
+            return history
+        for step, point in enumerate(history.points[held:], held):
+            if step == 1 and not self._is_resumable:
+                self._require_error(history.errors[0], point)
+            self._checked.extend(point)
+        return history
 
-    def saving(self, add: Add, save: Callable[[], None]) -> Add:
-        """Wrap `add`, so that `save` is called after it whenever that is due."""
-
-        def add_and_save(point: Array) -> bool:
-            added = add(point)
-            if added and time.perf_counter() >= self._due:
-                save()
-            return added
-
-        return add_and_save
-
-    def save(self, state: State) -> None:
+    def save(self, history: History) -> None:
         began = time.perf_counter()
-        stored = storage.nest("identity", self._options | self._problem)
-        stored |= storage.nest("run", state.arrays())
+        run = vars(history).copy()
+        stored = storage.nest("hints", run.pop("hints")) | storage.nest("run", run)
+        stored |= storage.nest("identity", self._identity | self._problem)
         if self._is_resumable:
             stored |= storage.nest("objective", self._objective.checkpoint_state())
         try:
@@ -105,41 +81,29 @@ class Checkpoint:
                 stacklevel=2,
             )
         ended = time.perf_counter()
-        self._due = ended + _WORK_PER_SAVE * (ended - began)
+        self.next_save = ended + _WORK_PER_SAVE * (ended - began)
 
     def _difference(self, stored: storage.Stored) -> str | None:
         """The name of something in which the stored run differs from this one."""
-        difference = first_difference(stored, self._options)
+        difference = storage.first_difference(stored, self._identity)
         if difference:
             return difference
         if self._checked.offers("checkpoint_matches"):  # it knows what may differ by round-off
             return self._objective.checkpoint_matches(stored, self._probes.copy())
-        return first_difference(stored, self._problem)
+        return storage.first_difference(stored, self._problem)
 
-    def _replay(self, state: State, held: int) -> None:
-        """Extend the objective again. It is the same problem if it gives the same errors."""
-        for step, point in enumerate(state.points[held:], held):
-            if 0 < step <= state.checkable:
-                now = self._checked.evaluate(point[None])[0]
-                then = state.errors[step - 1]
-                if abs(now - then) > _REPLAY_RTOL * then + _REPLAY_ROUND_OFF * state.errors[0]:
-                    self._refuse(
-                        f"point {step + 1} had the error {then:.6g} and now has {now:.6g}; the "
-                        "objective must be a fresh one that gives the same values every time, "
-                        "and this one has now been extended"
-                    )
-            self._checked.extend(point)
+    def _require_error(self, then: float, point: Array) -> None:
+        """A user's objective counts as the stored one if it gives the same first error."""
+        now = self._checked.evaluate(point[None])[0]
+        if abs(now - then) > _REPLAY_RTOL * then:
+            self._refuse(
+                f"the second point had the error {then:.6g} and now has {now:.6g}; the objective "
+                "must be a fresh one that gives the same values every time, and this one has now "
+                "been extended"
+            )
 
     def _refuse(self, reason: str) -> NoReturn:
         raise ValueError(
             f"The checkpoint {self._path} belongs to another problem or run ({reason}). It was "
             "left untouched. Use the original problem and options, or another path."
         )
-
-
-def first_difference(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> str | None:
-    """The name of the first of our entries that `stored` lacks, or has with other values."""
-    for name, value in ours.items():
-        if name not in stored or not storage.agree(np.asarray(stored[name]), np.asarray(value)):
-            return name
-    return None

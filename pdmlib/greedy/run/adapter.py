@@ -12,7 +12,7 @@ from pdmlib.greedy.domain import mask, require_feasible
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import Pool
 from pdmlib.greedy.protocols import Evaluate, Sampler, Worst
-from pdmlib.greedy.run.state import State
+from pdmlib.greedy.run.history import History
 from pdmlib.greedy.source import BudgetSpent, Source, Traits
 
 _ACCEPTED = "_pdmlib_accepted"  # the attribute in which a sampler keeps the points that it knows
@@ -85,13 +85,10 @@ class Adapter(Source):
     def origin(self, point: Array) -> int:
         return 0  # its candidates have no lasting numbers
 
-    def state(self) -> dict[str, Array]:
-        return {}
-
-    def restore(self, state: State) -> None:
+    def restore(self, history: History) -> None:
         """Tell the sampler of the points that it has not seen: all of them, if it is a new one."""
         known = self._notes.get(_ACCEPTED, ())
-        for point in state.points:
+        for point in history.points:
             if point.tobytes() not in known:
                 self.accept(point.copy())
 

@@ -30,7 +30,7 @@ class Checked:
             )
         self.objective: Any = objective
         self.order = axis_order(names, self.offers("parameter_names"))
-        self.latest: list[tuple[Array, Array]] = []  # points and errors since the last extension
+        self.worst_seen: Worst = None, 0.0  # by `evaluate`, since the last extension
 
     def offers(self, member: str) -> Any:
         """An optional member of the objective, or None."""
@@ -55,7 +55,8 @@ class Checked:
 
     def evaluate(self, points: Array) -> Array:
         errors = self._errors("evaluate", points)
-        self.latest.append((points, errors.copy()))
+        if len(errors) and errors.max() >= self.worst_seen[1]:
+            self.worst_seen = points[errors.argmax()].copy(), float(errors.max())
         return errors
 
     def steering_errors(self, points: Array) -> Array:
@@ -71,7 +72,7 @@ class Checked:
             raise
         added = answer is None or bool(answer)
         if added:
-            self.latest = []
+            self.worst_seen = None, 0.0
         return added
 
     def prepare_batch(self, points: Array) -> None:

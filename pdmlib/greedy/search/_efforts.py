@@ -20,12 +20,13 @@ import numpy as np
 from pdmlib._support.arrays import Array, as_count
 from pdmlib._support.progress import working
 from pdmlib.geometry import Box
+from pdmlib.geometry.division import require_few_axes
 from pdmlib.greedy.domain import Domain, both
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import TIE, Pool
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
 from pdmlib.greedy.run.adapter import Adapter, as_source
-from pdmlib.greedy.run.state import SEARCHED, State
+from pdmlib.greedy.run.history import SEARCHED, History
 from pdmlib.greedy.search._landscape import Found, Landscape
 from pdmlib.greedy.source import BudgetSpent, NoCandidates, Traits
 
@@ -98,6 +99,7 @@ class Search(Sampler):
     ) -> None:
         self.source = NoCandidates(box) if sampler is None else as_source(sampler)
         self.domain = Domain(box)
+        require_few_axes(box)
         self.names = box.names
         self.seed = as_count(seed, "seed")
         self._box = box
@@ -207,16 +209,16 @@ class Search(Sampler):
             return SEARCHED
         return self.source.origin(point)
 
-    def state(self) -> dict[str, Array]:
+    def hints(self) -> dict[str, Array]:
         points = self._summits.points.copy()
         values = self._summits.values.copy()
-        return self.source.state() | {"search_points": points, "search_values": values}
+        return self.source.hints() | {"search_points": points, "search_values": values}
 
-    def restore(self, state: State) -> None:
-        self.source.restore(state)
-        self._chosen = self._to_unit(state.points)
-        self._errors = list(state.errors)
-        kept = state.of_sampler
+    def restore(self, history: History) -> None:
+        self.source.restore(history)
+        self._chosen = self._to_unit(history.points)
+        self._errors = list(history.errors[: len(history.points) - 1])
+        kept = history.hints
         if "search_points" in kept:
             self._summits.add(kept["search_points"], kept["search_values"])
         self._new_step()

@@ -112,7 +112,7 @@ def from_assembler(
         caches survives a crash. One point is then assembled afresh, to notice a stale cache.
     tol : float
         The tightest tolerance that you will ask of a model. It is squared and relative, as that
-        of a `ReducedBasis` with `relative=True` is. The fit's error stays below a sixteenth of it,
+        of a `ReducedBasis` is by default. The fit's error stays below a sixteenth of it,
         or 0.13 times it if the assemblies run out.
     dirichlet : (indices, values), optional
         As for `AffineProblem`. By default, rows with nothing but a diagonal entry are read as

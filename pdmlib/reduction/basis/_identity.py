@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib._support.storage import agree
+from pdmlib._support.storage import first_difference
 from pdmlib.reduction.linear.system import System
 from pdmlib.reduction.matrices.units import scaled
 
@@ -55,15 +55,10 @@ def difference(stored: Mapping[str, Array], ours: Mapping[str, Any]) -> str | No
 
     The fingerprint only gives matrices and loads a second chance, if their digests differ.
     """
-    for name, value in ours.items():
-        if name == FINGERPRINT:
-            continue
-        same = name in stored and agree(stored[name], np.asarray(value))
-        if name == DIGEST and not same:
-            same = _close(stored.get(FINGERPRINT), ours[FINGERPRINT])
-        if not same:
-            return name
-    return None
+    left_out = [FINGERPRINT]
+    if _close(stored.get(FINGERPRINT), ours[FINGERPRINT]):
+        left_out.append(DIGEST)
+    return first_difference(stored, {name: ours[name] for name in ours if name not in left_out})
 
 
 def _close(stored: Array | None, ours: Array) -> bool:

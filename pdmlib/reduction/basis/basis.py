@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.built_in import BuiltInObjective, Record
-from pdmlib._support.storage import require_same_start
+from pdmlib._support.storage import agree, require_same_start
 from pdmlib.geometry import Box
 from pdmlib.reduction.basis import _identity
 from pdmlib.reduction.basis._errors import ERRORS
@@ -34,6 +34,7 @@ from pdmlib.reduction.online.trained_box import trained_box
 from pdmlib.reduction.stability.coercivity import find_coercivity
 
 _ITERATED_BATCH = 16  # more save little time per vector, and choose their points less well
+_COMPARED = 64  # points at which a run sees whether the weights have changed since the last one
 
 
 class ReducedBasis(BuiltInObjective):
@@ -66,12 +67,14 @@ class ReducedBasis(BuiltInObjective):
         A `concurrent.futures` executor or a Dask `Client` for the full solves. With "bound" and
         "estimate" it needs a run's `batch`. `EmpiricalInterpolation` says what workers are sent.
     relative
-        Divide the squared error by the solution's squared norm. That norm can be swamped, by an
-        ambient temperature, a penalty or boundary values, say. If six full solutions show this,
-        the error is relative to the field's variation about its mean instead, so that the digits
-        are those of the field's range. `error_meaning` tells which. A problem is refused if
-        round-off leaves it fewer than three such digits. Where the load is zero, the error
-        counts as zero.
+        Divide the squared error by the solution's squared norm, so that `tol=1e-6` asks for 0.1%
+        in any units. False gives the paper's absolute error.
+
+        The norm can be swamped, by an ambient temperature, a penalty or boundary values, say. If
+        six full solutions show this, the error is relative to the field's variation about its mean
+        instead, so that the digits are those of the field's range. `error_meaning` tells which. A
+        problem is refused if round-off leaves it fewer than three such digits. Where the load is
+        zero, the error counts as zero.
 
     Attributes
     ----------
@@ -88,7 +91,7 @@ class ReducedBasis(BuiltInObjective):
     >>> stiffness = [[2, -1, 0], [-1, 2, -1], [0, -1, 2]]
     >>> mass = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
     >>> problem = AffineProblem(Box([1, 1], [10, 10]), [stiffness, mass], [1, 1, 1])
-    >>> rb = ReducedBasis(problem, relative=True)
+    >>> rb = ReducedBasis(problem)
     >>> result = pdm(rb, problem.box, tol=1e-8)
 
     Its solutions are symmetric about the middle, so two vectors span them all:
@@ -108,7 +111,7 @@ class ReducedBasis(BuiltInObjective):
         error: str | None = None,
         executor: Any = None,
         *,
-        relative: bool = False,
+        relative: bool = True,
     ) -> None:
         if not isinstance(problem, AffineProblem):
             raise TypeError(
@@ -129,6 +132,7 @@ class ReducedBasis(BuiltInObjective):
         self.error = error
         self._solutions = Solutions(problem, executor)
         self._trained: Box | None = None
+        self._seen_weights: tuple[Array, Array] | None = None  # at some points of the last run
         self._start_empty()
         self.monotone = self._kind.monotone
         # The problem's own error stays at a chosen point, which must therefore stay a candidate.
@@ -306,6 +310,23 @@ class ReducedBasis(BuiltInObjective):
                 points if box is None else np.array([box.lower, box.upper])
             )
             self._trained = trained_box(whole, self._trained, box, points)
+            self._require_same_weights(points[:_COMPARED])
+
+    def _require_same_weights(self, points: Array) -> None:
+        """Solutions are kept from run to run, so the problem must still be the one they solve."""
+        if self._seen_weights is not None:
+            earlier_points, earlier_weights = self._seen_weights
+            if not agree(earlier_weights, self._weights(earlier_points)):
+                raise ValueError(
+                    "The problem's weights give other values than in this basis's last run, as "
+                    "after a change to a constant that they use. Restore that, or build the "
+                    "problem and the basis anew."
+                )
+        self._seen_weights = points.copy(), self._weights(points)
+
+    def _weights(self, points: Array) -> Array:
+        system = self.problem.system
+        return np.hstack([system.matrix_weights.at(points), system.load_weights.at(points)])
 
     @one_thread()
     def prepare_batch(self, points: Array) -> None:
@@ -326,10 +347,12 @@ class ReducedBasis(BuiltInObjective):
 
     def _record(self) -> Record:
         iterates_here = self._kind.iterates and not self._solutions.has_workers
+        size = "the field's variation" if self._is_by_variation else "the solution"
         return Record(
             points_held=len(self._space),
             can_grow=self._kind.can_grow,
-            is_relative=self.relative,
+            is_squared=True,
+            relative_to=size if self.relative else "",
             best_batch=_ITERATED_BATCH if iterates_here else 1,
             why_out_of_reach=self._why_out_of_reach,
             can_restore=self._can_restore,
@@ -357,6 +380,12 @@ class ReducedBasis(BuiltInObjective):
         return self._identity_with(self.problem.system, self._digest, probes)
 
     def checkpoint_matches(self, stored: Mapping[str, Array], probes: Array) -> str | None:
+        difference = self._other_problem({**stored, "relative": np.array(self.relative)}, probes)
+        if difference is None and stored["relative"] != self.relative:
+            return f"relative; pass relative={not self.relative} to ReducedBasis to go on"
+        return difference
+
+    def _other_problem(self, stored: Mapping[str, Array], probes: Array) -> str | None:
         problem = self.problem
         difference = _identity.difference(stored, self.checkpoint_identity(probes))
         if difference is None or problem.dirichlet is None:

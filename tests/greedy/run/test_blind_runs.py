@@ -1,4 +1,4 @@
-"""A run that met no error at all does not claim its tolerance without a warning."""
+"""Barycenters that show no error at all do not end a run, unless the search is switched off."""
 
 import numpy as np
 import pytest
@@ -25,18 +25,27 @@ def interpolation(constant):
 
 @pytest.mark.parametrize("make", [basis, interpolation])
 @pytest.mark.parametrize("constant", [0, 1])
-def test_it_warns_and_the_search_that_it_names_mends_it(make, constant):
-    objective = make(constant)
-    with pytest.warns(UserWarning, match="say nothing.*search=True") as warned:
-        result = pdm(objective, BOX, tol=1e-6, search=False)
-    assert warned[0].filename == __file__
-    assert (result.stop, len(result.points), result.search) == ("tolerance", 1, False)
-    pdm(objective, BOX, tol=1e-6, search=True)
-    assert objective.evaluate(BOX.sample(50)).max() <= 1e-6
+@pytest.mark.parametrize("limit", [{}, {"tol": 1e-6}, {"rtol": 1e-9}, {"max_points": 30}])
+def test_the_search_finds_what_they_hide(make, constant, limit):
+    objective, seen = make(constant), []
+    result = pdm(objective, BOX, callback=seen.append, **limit)
+    assert objective.evaluate(BOX.sample(50)).max() <= max(result.tol, 1e-12)
+    assert (result.search, result.earlier_points) == (True, 0)
+    assert not [step for step in seen if step.stop == "tolerance" and not step.search]
 
 
-def test_samples_that_show_nothing_warn_too():
-    with pytest.warns(UserWarning, match="say nothing"):
+def test_a_budget_of_one_point_does_not_end_as_tolerance_either():
+    assert pdm(interpolation(0), BOX, max_points=1).stop == "max_points"
+
+
+def test_without_the_search_the_result_says_where_it_looked():
+    result = pdm(interpolation(1), BOX, tol=1e-6, search=False)
+    assert (result.stop, len(result.points)) == ("tolerance", 1)
+    assert "4 barycenters only" in str(result)
+
+
+def test_samples_that_show_nothing_warn():
+    with pytest.warns(UserWarning, match="the result is empty"):
         gsm(interpolation(0), [[0, 1], [1, 0]], tol=1e-6)
 
 
@@ -56,4 +65,4 @@ def test_a_load_that_is_zero_everywhere_warns(error, relative, search):
     problem = AffineProblem(BOX, sum(rod_terms()), np.zeros(60))
     with pytest.warns(UserWarning, match="not zero everywhere") as warned:
         pdm(ReducedBasis(problem, error, relative=relative), BOX, tol=1e-6, search=search)
-    assert ("search=True" in str(warned[0].message)) != search
+    assert warned[0].filename == __file__

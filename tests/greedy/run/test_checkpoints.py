@@ -68,7 +68,7 @@ def test_killed_runs_end_with_the_same_points(kind, search, tmp_path):
     steps = []
     resumed = run(kind, search, checkpoint=path, callback=steps.append)
     assert len(steps) <= 5
-    for name in ("points", "errors", "candidates", "evaluations", "searched"):
+    for name in ("points", "errors", "candidates", "searched"):
         assert np.array_equal(getattr(resumed, name), getattr(unbroken, name))
     assert os.listdir(tmp_path) == ["run.npz"]
 
@@ -174,7 +174,6 @@ def other_basis(**change):
         ("own", lambda: (Distance(lambda p: 1 + p[:, 0]), SQUARE), {}),
         ("own", lambda: (Distance(), Box([0, 0], [1, 2])), {}),
         ("own", lambda: (Distance(), SQUARE), {"start": [0.4, 0.4]}),
-        ("own", lambda: (Distance(), SQUARE), {"search": True}),
         ("eim", lambda: (EmpiricalInterpolation(lambda p: bump(p) ** 2), BUMP_BOX), {}),
         ("eim", lambda: (Distance(), BUMP_BOX), {}),
         ("bound", lambda: other_basis(loads=1.001 * thermal_block(2, 2, dofs=100).loads), {}),
@@ -190,6 +189,14 @@ def test_another_problem_is_refused_and_the_file_untouched(kind, other, options,
     with pytest.raises(ValueError, match="another problem"):
         pdm(*other(), checkpoint=path, **options)
     assert path.read_bytes() == before
+
+
+def test_a_checkpoint_without_the_search_goes_on_with_it(tmp_path):
+    plain = run("own", checkpoint=tmp_path / "run")
+    objective = Distance()
+    result = pdm(objective, SQUARE, tol=plain.tol, checkpoint=tmp_path / "run")
+    assert result.earlier_points == len(plain.points) < len(result.points)
+    assert objective.evaluate(SQUARE.sample(20_000)).max() <= plain.tol
 
 
 def test_bad_paths(tmp_path):

@@ -79,7 +79,7 @@ def test_it_goes_on_as_an_unbroken_run(name, tmp_path):
     assert_allclose(resumed.points, unbroken.points)
     first = STORED if name == "estimate" else 0  # the stored estimates had no witnesses
     assert_allclose(resumed.errors[first:], unbroken.errors[first:], rtol=1e-6)
-    assert np.array_equal(np.diff(resumed.evaluations)[-4:], np.diff(unbroken.evaluations)[-4:])
+    assert resumed.earlier_points == STORED
 
 
 @pytest.mark.parametrize("name", [name for name in RUNS if name != "gsm"])
@@ -91,6 +91,18 @@ def test_a_built_in_objective_is_restored_and_not_extended_again(name, tmp_path)
     objective.extend = lambda point: added.append(point) or extend(point)
     result = driver(objective, where, max_points=STORED + 1, checkpoint=path)
     assert np.array_equal(added, result.points[STORED:])
+
+
+def test_the_argument_that_keeps_it_from_going_on_is_named_if_it_is_the_only_one(tmp_path):
+    path, points, _ = copy_of("bound", tmp_path)
+    with pytest.raises(ValueError, match="pass relative=False to ReducedBasis"):
+        pdm(ReducedBasis(ROD), ROD.box, tol=1e-9, checkpoint=path)
+    other = AffineProblem(ROD.box, ROD.matrices, np.arange(30.0))
+    with pytest.raises(ValueError, match=r"differs in: matrices or loads\)"):
+        pdm(ReducedBasis(other), ROD.box, tol=1e-9, checkpoint=path)
+    result = pdm(ReducedBasis(ROD, relative=False), ROD.box, tol=1e-9, checkpoint=path)
+    assert (result.stop, result.search) == ("tolerance", True)
+    assert np.array_equal(result.points[:STORED], points)
 
 
 def test_a_run_with_the_search_steering_and_batches_goes_on_to_its_tolerance(tmp_path):

@@ -1,24 +1,43 @@
-"""Objectives that are in use already: they go on, start afresh, or get a search."""
+"""Objectives that are in use already: they go on, start afresh, or are refused."""
 
 import copy
+import multiprocessing
 import pickle
+import signal
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import SQUARE, Distance, Fixed
+from helpers import SQUARE, Distance, rod_terms
 from scipy.spatial.distance import cdist
 
-from pdmlib import Box, EmpiricalInterpolation, gsm, pdm, run_greedy
-from pdmlib.greedy import Barycenters
-from pdmlib.objectives import ActiveLearning
+from pdmlib import (
+    AffineProblem,
+    Box,
+    EmpiricalInterpolation,
+    ReducedBasis,
+    Result,
+    gsm,
+    pdm,
+)
+from pdmlib.objectives import ActiveLearning, OptimalDesign
 
 LINE, FREQUENCIES = np.linspace(0, 1, 60), Box(1, 25)
+GRID = np.linspace(1, 5, 999)[:, None]
 
 
 def wave(points):
     return np.cos(points * LINE)
+
+
+class Wave:
+    frequency = 1
+
+    def __call__(self, points):
+        return wave(self.frequency * points)
 
 
 def true_error(eim):
@@ -51,17 +70,47 @@ class Slotted(Nearest):
     chosen: list = field(default_factory=list)
 
 
-@pytest.mark.parametrize("kind", [Comparable, Slotted])
-def test_classes_without_a_hash_or_weak_references_go_on(kind):
-    first, equal = kind(), kind()
+def test_a_class_without_a_hash_goes_on_and_the_result_says_so(tmp_path):
+    first, equal, sizes = Comparable(), Comparable(), [0]
     for tol in 0.3, 0.2, 0.1:
         result = pdm(first, SQUARE, tol=tol, search=False)
+        assert result.earlier_points == sizes[-1]
+        assert ("went on" in str(result)) == (tol < 0.3)
+        sizes.append(len(result.points))
     assert first.chosen == result.points.tolist()
     assert np.array_equal(pdm(equal, SQUARE, tol=0.1, search=False).points, result.points)
-    assert not result.search
+    result.save(tmp_path / "result")
+    assert f"earlier call, at point {sizes[-2]}" in str(Result.load(tmp_path / "result"))
 
 
-@pytest.mark.parametrize("empty", [None, 1.0, 0.1])
+@pytest.mark.parametrize("search", [None, False])
+@pytest.mark.parametrize("make", [Distance, lambda: EmpiricalInterpolation(wave)])
+def test_the_same_call_again_adds_nothing(make, search):
+    objective = make()
+    first, again = (pdm(objective, FREQUENCIES, tol=0.3, search=search) for _ in range(2))
+    assert np.array_equal(first.points, again.points)
+    assert (again.stop, again.earlier_points) == ("tolerance", len(first.points))
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_an_error_that_stays_at_chosen_points_is_no_sign_of_a_reset(interrupted):
+    class Floored(Distance):
+        def evaluate(self, points):
+            return 1 + super().evaluate(points)
+
+        def extend(self, point):
+            super().extend(point)
+            if interrupted and len(self.chosen) == 4:
+                signal.raise_signal(signal.SIGINT)
+
+    objective = Floored()
+    with suppress(KeyboardInterrupt):
+        pdm(objective, SQUARE, max_points=4)
+    assert pdm(objective, SQUARE, max_points=7).earlier_points == 4
+    assert len(objective.chosen) == 7
+
+
+@pytest.mark.parametrize("empty", [None, 1.0, 0.1, 0.01])
 def test_a_reset_objective_starts_afresh(empty):
     objective = Distance()
     if empty:
@@ -73,11 +122,6 @@ def test_a_reset_objective_starts_afresh(empty):
         pdm(objective, SQUARE, tol=0.2, search=False).evaluations, first.evaluations
     )
     assert np.array_equal(objective.chosen, first.points)
-
-
-def test_a_landscape_that_never_changes_starts_afresh():
-    objective = Fixed(lambda points: np.abs(points[:, 0] - 0.5))
-    assert [len(pdm(objective, SQUARE, max_points=size).points) for size in (5, 3)] == [5, 3]
 
 
 def by_hand(eim, folder):
@@ -105,18 +149,107 @@ def on_samples(eim, folder):
 @pytest.mark.parametrize("use", [by_hand, loaded, on_another_box, on_samples])
 def test_points_of_no_known_run_do_not_fake_the_tolerance(use, tmp_path):
     eim = use(EmpiricalInterpolation(wave), tmp_path)
+    size = len(eim.indices)
+    with pytest.raises(ValueError, match=r"points from elsewhere.*leave out search=False"):
+        pdm(eim, FREQUENCIES, tol=1e-5, search=False)
+    assert len(eim.indices) == size
     for tol in 1e-5, 1e-9:
-        result = pdm(eim, FREQUENCIES, tol=tol, search=False)
-        assert (result.stop, result.search) == ("tolerance", True)
+        assert pdm(eim, FREQUENCIES, tol=tol).stop == "tolerance"
         assert true_error(eim) <= tol
 
 
-def test_nor_do_they_with_a_users_class():
-    used = Distance()
-    pdm(used, Box(0, 1), tol=0.2, search=False)
-    used.extend([0.625])
-    assert pdm(used, Box(0, 1), tol=0.03, search=False).stop == "tolerance"
+def test_nor_do_they_stall_a_run_on_a_budget(tmp_path):
+    eim = EmpiricalInterpolation(wave)
+    pdm(eim, FREQUENCIES, max_points=8)
+    eim.save(tmp_path / "eim")
+    eim = EmpiricalInterpolation.load(tmp_path / "eim", wave)
+    assert pdm(eim, FREQUENCIES, max_points=4).stop == "max_points"
+    assert len(eim.indices) == 8 + 3
+
+
+def extended_by_hand(used):
+    used.extend(np.array([0.625]))
+    return used
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [
+        (Comparable, extended_by_hand),
+        (Comparable, lambda used: Comparable(used.chosen)),
+        (Comparable, lambda used: SimpleNamespace(evaluate=used.evaluate, extend=used.extend)),
+        (Slotted, lambda used: used),
+    ],
+)
+def test_nor_do_they_with_a_users_class(kind, change):
+    used = kind()
+    pdm(used, Box(0, 1), tol=0.2)
+    assert pdm(change(used), Box(0, 1), tol=0.03).stop == "tolerance"
     assert used.evaluate(np.linspace(0, 1, 2001)[:, None]).max() <= 0.03
+
+
+def test_a_start_that_a_users_class_holds_is_not_added_twice():
+    objective = Distance()
+    pdm(objective, Box(-1, 1), tol=0.3)
+    pdm(objective, Box(-2, 2), tol=0.3)
+    assert len(np.unique(objective.chosen)) == len(objective.chosen)
+
+
+@pytest.mark.parametrize("options", [{}, {"search": False}, {"search": False, "shortlist": 3}])
+def test_no_error_of_the_earlier_call_gives_the_verdict(options):
+    objective = Distance()
+    pdm(objective, SQUARE, tol=0.15, **options)
+    objective.weight = lambda points: np.where(points[:, 0] < 0.3, 3, 1)
+    result = pdm(objective, SQUARE, tol=0.15, **options)
+    assert result.earlier_points
+    assert objective.evaluate(result.division.barycenters).max() <= 0.15
+
+
+@pytest.mark.parametrize("search", [None, False])
+def test_an_interpolation_forgets_the_values_of_a_function_that_has_changed(search):
+    frequency = [1]
+    eim = EmpiricalInterpolation(lambda p: wave(frequency[0] * p))
+    pdm(eim, Box(1, 5), tol=1e-6, search=search)
+    frequency[0] = 5
+    result = pdm(eim, Box(1, 5), tol=1e-6, search=search)
+    values = wave(5 * (result.division.barycenters if search is False else GRID))
+    assert np.abs(eim.interpolate(values[:, eim.indices]) - values).max() <= 1e-6
+
+
+def test_so_do_its_workers():
+    function = Wave()
+    eim = EmpiricalInterpolation(function)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as eim.executor:
+        pdm(eim, Box(1, 5), tol=1e-6)
+        function.frequency = 5
+        pdm(eim, Box(1, 5), tol=1e-6)
+    values = wave(5 * GRID)
+    assert np.abs(eim.interpolate(values[:, eim.indices]) - values).max() <= 1e-6
+
+
+@pytest.mark.parametrize("name", ["matrix_weights", "load_weights"])
+@pytest.mark.parametrize("error", ["bound", "estimate", "residual", "projection"])
+def test_a_basis_whose_weights_have_changed_is_refused_until_they_are_restored(error, name):
+    power = [1]
+    weights = {"matrix_weights": lambda p: p, "load_weights": lambda p: p}
+    weights[name] = lambda p: p ** power[0]
+    box = Box([1, 1], [5, 5])
+    rb = ReducedBasis(AffineProblem(box, rod_terms(20, 2), np.eye(20)[[3, 15]], **weights), error)
+    pdm(rb, box, max_points=2)
+    power[0] = 2
+    with pytest.raises(ValueError, match="weights give other values"):
+        pdm(rb, box, tol=1e-6)
+    power[0] = 1
+    assert pdm(rb, box, max_points=3).earlier_points == 2
+
+
+def test_so_is_a_design_whose_features_have_changed():
+    powers = [0, 1, 2]
+    design = OptimalDesign(lambda p: p**powers)
+    pdm(design, Box(1, 2), max_points=4)
+    powers[2] = 3
+    with pytest.raises(ValueError, match="features gives other values"):
+        pdm(design, Box(1, 2), max_points=6)
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
@@ -127,7 +260,7 @@ def test_a_copy_of_a_users_class_goes_on_exactly(kind, duplicate):
     for objective in duplicate(original), original:
         result = pdm(objective, SQUARE, tol=0.1, search=False)
         assert objective.chosen == unbroken.points.tolist()
-        assert np.array_equal(result.evaluations, unbroken.evaluations)
+        assert np.array_equal(result.errors, unbroken.errors)
         assert not result.search
 
 
@@ -137,25 +270,6 @@ def test_a_users_pickle_does_not_come_to_need_pdmlib():
     assert b"pdmlib." not in pickle.dumps(objective)
 
 
-def test_a_trained_objective_that_no_run_knows_is_warned_of():
-    trained = Slotted()
-    pdm(trained, SQUARE, tol=0.1, search=False)
-    with pytest.warns(UserWarning, match="pass search=True"):
-        pdm(Comparable(trained.chosen), SQUARE, tol=0.05, search=False)
-
-
-def test_so_is_a_new_wrapper_of_one():
-    eim = EmpiricalInterpolation(wave)
-    pdm(eim, FREQUENCIES, max_points=2)
-    with pytest.warns(UserWarning, match="pass search=True"):
-        pdm(
-            SimpleNamespace(evaluate=eim.evaluate, extend=eim.extend),
-            FREQUENCIES,
-            tol=1e-3,
-            search=False,
-        )
-
-
 def test_rough_values_of_an_earlier_call_give_no_verdict():
     objective = Distance()
     objective.steering_errors = lambda points: 0.3 * objective.evaluate(points)
@@ -163,16 +277,6 @@ def test_rough_values_of_an_earlier_call_give_no_verdict():
     del objective.steering_errors
     result = pdm(objective, SQUARE, tol=0.1, search=False)
     assert objective.evaluate(result.division.barycenters).max() <= 0.1
-
-
-def test_a_users_sampler_is_warned_of_them(tmp_path):
-    class Cells:
-        def __init__(self):
-            inner = Barycenters(FREQUENCIES)
-            self.start, self.accept, self.worst = inner.start, inner.accept, inner.worst
-
-    with pytest.warns(UserWarning, match="wrap the sampler in Search"):
-        run_greedy(loaded(EmpiricalInterpolation(wave), tmp_path), Cells(), tol=1e-9)
 
 
 def test_the_search_can_be_switched_on_later():

@@ -278,7 +278,7 @@ def test_a_model_knows_the_part_of_the_box_that_it_was_trained_on(block, tmp_pat
             assert model.box.upper.tolist() == pytest.approx([3, 10, 10, 10], rel=0.02)
             with pytest.warns(UserWarning, match="outside the box"):
                 assert model.error_bound([9, 1, 1, 1]) > 0
-    pdm(rb, block.box, 1e-6, search=False)
+    pdm(rb, block.box, 1e-6)
     assert rb.model().box.upper.tolist() == [10] * 4
 
 

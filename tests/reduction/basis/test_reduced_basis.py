@@ -1,6 +1,5 @@
 import copy
 import pickle
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -198,11 +197,10 @@ def test_indefinite_problem_works_with_the_projection_error():
 @pytest.mark.parametrize("error", ERRORS)
 @pytest.mark.parametrize("search", [False, True])
 class TestDegenerateFamilies:
-    @pytest.mark.filterwarnings("ignore:.*not zero everywhere")
     def test_zero_load(self, error, search):
         problem = AffineProblem(Box([1] * 3, [2] * 3), rod_terms(), np.zeros(60))
         rb = ReducedBasis(problem, error, relative=False)
-        with nullcontext() if search else pytest.warns(UserWarning, match="search=True"):
+        with pytest.warns(UserWarning, match="not zero everywhere"):
             assert pdm(rb, problem.box, search=search).errors.tolist() == [0]
         assert rb.model().error_bound([1, 1, 1]).tolist() == [0]
         assert not rb.model().reconstruct(rb.model().solve([1, 1, 1])).any()

@@ -170,7 +170,7 @@ def test_the_witnesses_of_a_fixed_sample_are_samples():
 
 def test_a_witness_without_a_solution_is_passed_over():
     problem = AffineProblem(Box([0, 1], [1, 2]), [-PIECES[0], -sum(PIECES[1:])], np.ones(90))
-    assert trained(problem, tol=1e-2)[1].stop == "tolerance"
+    assert trained(problem, tol=1e-2, search=False)[1].stop == "tolerance"
 
 
 def test_the_executor_solves_them_while_it_is_open():
