@@ -38,8 +38,9 @@ def ours(dim, seed):
     problem, runs = thermal_block(dim // 2), []
 
     def build(tol):
-        rb = ReducedBasis(AffineProblem(problem.box, problem.matrices, problem.loads))
-        pdm(rb, problem.box, tol=tol, search=True, seed=seed, progress=False)
+        anew = AffineProblem(problem.box, problem.matrices, problem.loads)
+        rb = ReducedBasis(anew, relative=False)
+        pdm(rb, problem.box, tol=tol, seed=seed, progress=False)
         model = rb.model()
         model.error_bound(problem.box.center)
         return model
@@ -162,8 +163,8 @@ def cube_run(with_pymor):
     setup, problem = timed(AffineProblem, box, *terms)
 
     def ours():
-        rb = ReducedBasis(problem)
-        pdm(rb, box, tol=cube.TOL, search=True, progress=False)
+        rb = ReducedBasis(problem, relative=False)
+        pdm(rb, box, tol=cube.TOL, progress=False)
         return rb.model().basis
 
     def theirs():

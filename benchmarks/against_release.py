@@ -1,4 +1,4 @@
-"""This checkout beside the release 63c2ce4, in turns, each run in a fresh process.
+"""This checkout beside the release 5a077d9, in turns, each run in a fresh process.
 
 Usage: python benchmarks/against_release.py [CASE ...]
 The cases are the keys of CASES. It is a check for developers; the manual quotes none of it.
@@ -23,9 +23,9 @@ from large import CASES as LARGE
 from large import example, trained
 from measure import peak_megabytes, print_table, timed
 
-RELEASE = "63c2ce4"
+RELEASE = "5a077d9"
 ROOT = Path(__file__).parents[1]
-TURNS = {"small": 3, "block": 3, "diffusion": 3, "query": 3}  # the others have one
+TURNS = {"small": 5, "middle": 5, "block": 5, "diffusion": 3, "query": 3}  # the others have one
 
 
 def query():
@@ -50,6 +50,7 @@ def from_script(make, cells):
 
 CASES = {
     "small": (example, "thermal_block", 3, 1e-12),
+    "middle": (example, "thermal_block", 4, 1e-12),
     "block": (example, "thermal_block", 7, 1e-12),
     "query": (query,),
     **{make.__name__: (from_script, make, cells) for make, cells in SCRIPTS.values()},

@@ -42,8 +42,8 @@ PROBLEMS = {
 
 
 def trained(problem):
-    rb = ReducedBasis(problem, relative=True)
-    pdm(rb, problem.box, tol=TOL, search=True, progress=False)
+    rb = ReducedBasis(problem)
+    pdm(rb, problem.box, tol=TOL, progress=False)
     return rb, rb.model()
 
 

@@ -21,7 +21,7 @@ def designs(new_objective, box, count, seed):
     yield "Random points", box.sample(count, "random", seed)
     yield "LHS points", box.sample(count, "lhs", seed)
     yield "GSM-Random", gsm(new_objective(), training, **run).points
-    yield "PDM", pdm(new_objective(), box, **run).points
+    yield "PDM", pdm(new_objective(), box, search=False, **run).points
     yield "PDM with search", pdm(new_objective(), box, search=True, **run).points
 
 

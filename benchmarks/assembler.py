@@ -81,8 +81,8 @@ def true_errors(script, problem, model, points):
 
 def judged(name, script):
     fit_seconds, problem = timed(script.fitted, TOL)
-    rb = ReducedBasis(problem, relative=True)
-    run_seconds, _ = timed(pdm, rb, script.box, tol=TOL, search=True, progress=False)
+    rb = ReducedBasis(problem)
+    run_seconds, _ = timed(pdm, rb, script.box, tol=TOL, progress=False)
     model = rb.model()
     points = scripts.places(script.box, 100)
     full = seconds_per_point(script.solve, points[:20])
@@ -150,8 +150,8 @@ def graded_cube(p, side=47):
 def large():
     box = Box([1, 0, 0, 0], [1.5, 0.5, 0.5, 0.5])
     fit_seconds, problem = timed(from_assembler, box, graded_cube, TOL)
-    rb = ReducedBasis(problem, relative=True)
-    run_seconds, _ = timed(pdm, rb, box, tol=TOL, search=True, progress=False)
+    rb = ReducedBasis(problem)
+    run_seconds, _ = timed(pdm, rb, box, tol=TOL, progress=False)
     model = rb.model()
     peak = peak_megabytes()
     return {

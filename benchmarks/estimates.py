@@ -50,8 +50,8 @@ def of_script(make, cells):
 
 
 def one_run(seed, problem, tol, points, solutions, outputs, noise):
-    rb = ReducedBasis(problem, relative=True)
-    pdm(rb, problem.box, tol=tol, search=True, seed=seed, progress=False)
+    rb = ReducedBasis(problem)
+    pdm(rb, problem.box, tol=tol, seed=seed, progress=False)
     model = rb.model()
     differences = solutions - model.reconstruct(model.solve(points))
     held = problem.system.dirichlet

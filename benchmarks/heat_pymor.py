@@ -46,7 +46,7 @@ def rows():
         }
 
     ours = heat.PodGreedy()
-    seconds, result = timed(pdm, ours, heat.box, tol=TOL, search=True, progress=False)
+    seconds, result = timed(pdm, ours, heat.box, tol=TOL, progress=False)
     yield row(
         "pdm, search", seconds, ours.basis, lambda p: ours.model.bound(p, ours.model.solve(p))
     )

@@ -21,7 +21,7 @@ def trained(make_problem, tol):
     from pdmlib import ReducedBasis, pdm
 
     problem = make_problem()
-    rb = ReducedBasis(problem)
+    rb = ReducedBasis(problem, relative=False)
     pdm(rb, problem.box, tol=tol, search=True, progress=False)
     model = rb.model()
     model.error_bound(problem.box.center)

@@ -66,7 +66,7 @@ def stopping_by_itself(tol, solutions):
     """With a tolerance, the run also pays for the thorough search that confirms it."""
     fom, reductor, space = fresh()
     began = time.process_time()
-    result = pdm(*from_pymor(fom, reductor, space), tol=tol, search=True)
+    result = pdm(*from_pymor(fom, reductor, space), tol=tol)
     seconds = time.process_time() - began
     return row("pdm, search, to a tolerance", reductor, result.evaluations[-1], seconds, solutions)
 

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -26,6 +27,9 @@ from pdmlib.problems import thermal_block
 from pdmlib.reduction.basis._errors import Bound
 from pdmlib.reduction.basis._residuals import Kept
 from pdmlib.reduction.basis._terms import Terms
+
+absolute_basis = partial(ReducedBasis, relative=False)
+plain_pdm = partial(pdm, search=False)
 
 
 def refinements():
@@ -45,7 +49,7 @@ def refinements():
 def searched_basis(dofs):
     problem = thermal_block(dofs=dofs)
     seconds, result = timed(
-        lambda: pdm(ReducedBasis(problem), problem.box, tol=1e-12, search=True, progress=False)
+        lambda: pdm(absolute_basis(problem), problem.box, tol=1e-12, progress=False)
     )
     return {
         "Unknowns": problem.dofs,
@@ -61,8 +65,10 @@ def geometry():
 
 def residual_run(sampled):
     problem = thermal_block(7)
-    driver, where = (gsm, problem.box.sample(2**14)) if sampled else (pdm, problem.box)
-    seconds, result = timed(driver, ReducedBasis(problem, "residual"), where, 1e-12, progress=False)
+    driver, where = (gsm, problem.box.sample(2**14)) if sampled else (plain_pdm, problem.box)
+    seconds, result = timed(
+        driver, absolute_basis(problem, "residual"), where, 1e-12, progress=False
+    )
     solves = result.candidates[-1] + len(result.points)
     floor = timed(lambda: [problem.solve(p) for p in problem.box.sample(500)])[0] * solves / 500
     return {
@@ -78,7 +84,7 @@ def residual_run(sampled):
 def shares(columns):
     problem = thermal_block(columns)
     profiler = cProfile.Profile()
-    profiler.runcall(lambda: pdm(ReducedBasis(problem), problem.box, 1e-12, search=True))
+    profiler.runcall(lambda: pdm(absolute_basis(problem), problem.box, 1e-12))
     stats = pstats.Stats(profiler)
 
     def share(function):
@@ -131,7 +137,7 @@ def checkpoint_share(problem, error, search):
         tempfile.TemporaryDirectory() as folder,
     ):
         options = {"search": search, "checkpoint": Path(folder, "run.npz"), "progress": False}
-        seconds, _ = timed(pdm, ReducedBasis(problem, error), problem.box, 1e-12, **options)
+        seconds, _ = timed(pdm, absolute_basis(problem, error), problem.box, 1e-12, **options)
     if not gathering or not writing:
         raise RuntimeError("The checkpoints went past the timed calls; mend the benchmark.")
     spent = sum(gathering) + sum(writing)
@@ -162,7 +168,7 @@ def workers():
     problem = thermal_block(3, dofs=50_000)
 
     def run(executor):
-        rb = ReducedBasis(problem, "residual", executor)
+        rb = absolute_basis(problem, "residual", executor)
         return timed(pdm, rb, problem.box, max_points=30, progress=False)[0]
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -204,10 +210,8 @@ def batches():
         Client(cluster) as client,
     ):
         for batch in 1, 8:
-            rb = ReducedBasis(problem, executor=client)
-            seconds, _ = timed(
-                pdm, rb, problem.box, 1e-12, search=True, batch=batch, progress=False
-            )
+            rb = absolute_basis(problem, executor=client)
+            seconds, _ = timed(pdm, rb, problem.box, 1e-12, batch=batch, progress=False)
             bounds = rb.model().error_bound(problem.box.sample(64, "corners"))
             yield {
                 "batch": batch,
@@ -223,8 +227,8 @@ def run_with_lock(held, sampled):
         ctypes.CFUNCTYPE = ctypes.PYFUNCTYPE
     problem = thermal_block(5)
     if sampled:
-        return timed(gsm, ReducedBasis(problem, "residual"), problem.box.sample(1024), 1e-12)[0]
-    return timed(pdm, ReducedBasis(problem), problem.box, 1e-12, search=True)[0]
+        return timed(gsm, absolute_basis(problem, "residual"), problem.box.sample(1024), 1e-12)[0]
+    return timed(pdm, absolute_basis(problem), problem.box, 1e-12)[0]
 
 
 def lock():

@@ -31,10 +31,8 @@ def row(name, new_objective, box, tol, judge, grid_points="–"):
             np.mean(~result.searched),
         )
 
-    plain = run()
-    points, ratios, evaluations, shares = np.array(
-        [run(search=True, seed=seed) for seed in range(seeds)]
-    ).T
+    plain = run(search=False)
+    points, ratios, evaluations, shares = np.array([run(seed=seed) for seed in range(seeds)]).T
     return {
         "Problem": name,
         "d": box.dim,
@@ -68,7 +66,7 @@ def basis_rows(name, problem, tol, errors=("bound", "residual")):
     for error in errors:
         yield row(
             f"{name}, {error}",
-            lambda error=error: ReducedBasis(problem, error),
+            lambda error=error: ReducedBasis(problem, error, relative=False),
             problem.box,
             tol,
             lambda rb: judge.worst(rb.basis),
@@ -86,7 +84,7 @@ def gaussian():
     source = gaussian_source()
     yield interpolation_row("Gaussian source, EIM", source.source, source.box, 1e-6)
     eim = EmpiricalInterpolation(source.source)
-    pdm(eim, source.box, tol=1e-6, search=True, progress=False)
+    pdm(eim, source.box, tol=1e-6, progress=False)
     yield from basis_rows("Gaussian source", source.affine(eim), 1e-10)
 
 
