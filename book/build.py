@@ -28,6 +28,7 @@ CONTENTS = {
         "docs/rep*",
         "docs/ref*",
         "docs/*",
+        "CHANGELOG",
     ],
 }
 

@@ -20,7 +20,7 @@ from packaging.requirements import Requirement
 import pdmlib
 from pdmlib import Box, ReducedBasis, from_assembler, pdm
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 COURSE = [ROOT / "notebooks/README.md", WHOLE_PAPER, *sorted(ROOT.glob("notebooks/*/*.ipynb"))]
 PUBLIC = [
     "",
