@@ -14,7 +14,7 @@ class Record(NamedTuple):
 
     points_held: int | None = None  # 0 while it is empty, and more with each added point
     can_grow: bool = False  # old errors are good enough to choose points, but not for a verdict
-    is_squared: bool = False  # its errors are
+    is_squared: bool = False  # its errors are squares of norms
     relative_to: str = ""  # what an error of 1 is as large as, in words; empty if it is absolute
     best_batch: int = 1  # how many points to prepare side by side, in a run with the search
     # A cause and a remedy that only the objective knows, after a run has missed this tolerance.

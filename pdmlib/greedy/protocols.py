@@ -19,7 +19,7 @@ class Objective(Protocol):
 
     Only `evaluate` and `extend` are needed. A run leaves a note in the attribute `_pdmlib_run`,
     from which a second call goes on; a class with `__slots__` cannot take it. That call evaluates
-    the objective once, at two points that are not counted, to see if it has been reset.
+    the objective at two points of the earlier run, which are not counted, to see if it was reset.
 
     Attributes
     ----------

@@ -274,6 +274,5 @@ def _stored_division(stored: storage.Stored) -> Division:
     division = Division(stored_box(stored), stored["points"][0])
     candidates = stored["points"][1:][~stored["searched"][1:]]
     for turn, cell in enumerate(stored["refinements"]):
-        is_moved = stored["moved"][turn]
-        division.refine(cell, at=candidates[turn] if is_moved else None)
+        division.refine(cell, at=candidates[turn] if stored["moved"][turn] else None)
     return division

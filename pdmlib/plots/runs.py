@@ -50,9 +50,9 @@ def plot_convergence(
     >>> from pdmlib import Box, pdm
     >>> from pdmlib.objectives import ActiveLearning
     >>> learner = ActiveLearning(lambda points: points.sum(axis=1))
-    >>> ax = plot_convergence(pdm(learner, Box([0, 0], [1, 1]), max_points=9))
+    >>> ax = plot_convergence(pdm(learner, Box([0, 0], [1, 1]), tol=0.2))
     >>> [line.get_label() for line in ax.lines]
-    ['PDM']
+    ['PDM with search', 'tolerance']
     """
     runs: list[Any]
     if isinstance(result, Mapping):
