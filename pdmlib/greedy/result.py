@@ -81,7 +81,8 @@ class Result:
     candidates : ndarray, (n,)
         How many candidates there were. Their running sum is the paper's "samples evaluated".
     evaluations, seconds : ndarray, (n,)
-        The values of J really computed so far, and the time taken so far.
+        The values of J really computed so far, and the time taken so far. A step that a later call
+        makes again counts its evaluations only once.
     searched : ndarray of bool, (n,)
         True for points that the search found, False for barycenters and samples.
     stop : Stop or None

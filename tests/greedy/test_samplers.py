@@ -170,6 +170,7 @@ def test_a_tighter_tolerance_gives_the_unbroken_run(dim, factor, sampled):
     result = driver(objective, where, tol=0.25)
     assert_same_run(result, unbroken)
     assert np.array_equal(result.candidates, unbroken.candidates)
+    assert np.array_equal(result.evaluations[:-1], unbroken.evaluations[:-1])
 
 
 def test_a_users_sampler_may_wrap_ours():

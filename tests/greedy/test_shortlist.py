@@ -21,6 +21,8 @@ HISTORY = ("points", "errors", "candidates", "searched")
 def assert_same(first, second):
     for name in HISTORY:
         assert np.array_equal(getattr(first, name), getattr(second, name))
+    # A run that goes on checks the tolerance afresh in its last step.
+    assert np.array_equal(first.evaluations[:-1], second.evaluations[:-1])
 
 
 def ring(points):

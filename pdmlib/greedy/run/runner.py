@@ -134,8 +134,9 @@ class Run:
     def _begin(self, held: Array) -> None:
         """Bring the sampler up to the history, or else add the start."""
         history = self._history
+        if self._earlier_points > 1:  # the last step is made again, and counts only once
+            self._evaluations = int(history.records[self._earlier_points - 2, 2])
         if len(history.records):
-            self._evaluations = int(history.records[-1, 2])
             self._began = time.perf_counter() - history.records[-1, 3]
         if self._earlier_points:
             self._sampler.restore(history)

@@ -80,6 +80,7 @@ def test_it_goes_on_as_an_unbroken_run(name, tmp_path):
     first = STORED if name == "estimate" else 0  # the stored estimates had no witnesses
     assert_allclose(resumed.errors[first:], unbroken.errors[first:], rtol=1e-6)
     assert resumed.earlier_points == STORED
+    assert np.array_equal(*(np.diff(run.evaluations)[-4:-1] for run in (resumed, unbroken)))
 
 
 @pytest.mark.parametrize("name", [name for name in RUNS if name != "gsm"])
