@@ -285,3 +285,10 @@ def test_exceptions_name_the_parameter_once(where):
         pdm(objective, Box(0, 1), feasible=fragile if where == "feasible" else None)
     (note,) = caught.value.__notes__
     assert "parameter [0.75]" in note
+
+
+def test_a_users_sampler_is_asked_once_in_each_step_of_a_second_call_too():
+    objective, sampler = Distance(), FreshSample(SQUARE)
+    for size in 3, 6:
+        result = run_greedy(objective, sampler, max_points=size)
+    assert result.evaluations.tolist() == list(range(30, 181, 30))

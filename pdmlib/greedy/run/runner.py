@@ -28,7 +28,7 @@ from pdmlib.greedy.run._note import leave_note, read_note
 from pdmlib.greedy.run.adapter import as_source, has_our_worst
 from pdmlib.greedy.run.checked_objective import Checked
 from pdmlib.greedy.run.history import SEARCHED, START, History
-from pdmlib.greedy.samplers import Barycenters
+from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
 from pdmlib.greedy.shortlist import Shortlist
 from pdmlib.greedy.source import Source
@@ -177,7 +177,8 @@ class Run:
         objective.record.expect_steering(steers)
         self._rough: Evaluate | None = objective.steering_errors if steers else None
         # Old values are rough too, if they can grow or stem from an earlier call.
-        has_hints = self._earlier_points > 1 and not self._searches
+        keeps_values = isinstance(self._sampler, Barycenters | FixedSample)
+        has_hints = keeps_values and self._earlier_points > 1
         if not steers and self._source.pool.lazy and (objective.record.can_grow or has_hints):
             self._rough = objective.evaluate
         self._is_exact = not self._rough or len(self._history.points) == 1  # rtol needs the first
