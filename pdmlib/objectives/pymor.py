@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -15,7 +14,6 @@ from pdmlib._support.built_in import BuiltInObjective, Record
 from pdmlib.geometry import Box
 from pdmlib.reduction import AffineProblem
 from pdmlib.reduction.linear.diagonal_rows import decouple_zero_rows
-from pdmlib.reduction.linear.structure import REACH_NOTHING
 
 __all__ = ["from_pymor", "to_affine_problem"]
 
@@ -248,19 +246,18 @@ def to_affine_problem(
     vectors = np.array([load.toarray().ravel() for load in loads.values()])
     load_weights = weights_of(list(loads))
     decouple_zero_rows(list(matrices.values()), vectors)  # as in the terms that checkpoints know
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", REACH_NOTHING)  # the lifted loads hold their effect
-        problem = AffineProblem(
-            box,
-            list(matrices.values()),
-            list(vectors),
-            weights_of(list(matrices)),
-            load_weights,
-            product=_product(fom, product),
-            outputs=_outputs(fom),
-            dirichlet=dirichlet_of(matrices, vectors),
-            dirichlet_weights=load_weights,
-        )
+    problem = AffineProblem(
+        box,
+        list(matrices.values()),
+        list(vectors),
+        weights_of(list(matrices)),
+        load_weights,
+        product=_product(fom, product),
+        outputs=_outputs(fom),
+        dirichlet=dirichlet_of(matrices, vectors),
+        dirichlet_weights=load_weights,
+        check=False,  # these are the terms that pyMOR solves with
+    )
     feasible = _feasible(parameter_space)
     if feasible is not None:
         problem.feasible = feasible  # type: ignore[attr-defined]

@@ -93,6 +93,7 @@ def from_assembler(
     solver: Callable[..., Any] | None = None,
     executor: Any = None,
     max_assemblies: int = 2000,
+    check: bool = True,
 ) -> FittedProblem:
     """Turn a function that assembles A(p) and f(p) into an `AffineProblem`, by polynomials in p.
 
@@ -117,7 +118,7 @@ def from_assembler(
     dirichlet : (indices, values), optional
         As for `AffineProblem`. By default, rows with nothing but a diagonal entry are read as
         such values, which may then depend on p. `([], [])` takes all rows as they are.
-    dirichlet_weights, product, solver : optional
+    dirichlet_weights, product, solver, check : optional
         As for `AffineProblem`. The default product of a wave is A at the centre of the box, with
         its diagonal raised until it is definite.
     executor : optional
@@ -168,6 +169,7 @@ def from_assembler(
         "dirichlet_weights": dirichlet_weights,
         "product": product,
         "solver": solver,
+        "check": check,
     }
     assemblies = Assemblies(assemble, executor)
     with line(lambda: f"{assemblies.count:,} assemblies", show=None):

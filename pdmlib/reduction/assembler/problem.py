@@ -83,9 +83,9 @@ class FittedProblem(AffineProblem):
             options = options | {"product": held.whole_matrix(yardstick.product.matrix)}
 
         # The structure was checked at the centre. That of single terms says nothing.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            terms = matrix.terms(), load.terms()
-            super().__init__(matrix.weights.box, *terms, matrix.weights, load.weights, **options)
+        options = options | {"check": False}
+        terms = matrix.terms(), load.terms()
+        super().__init__(matrix.weights.box, *terms, matrix.weights, load.weights, **options)
         if keeps_product:
             self.system.product = yardstick.product
         self.system.may_resonate = yardstick.may_resonate  # the terms have no signs to tell by

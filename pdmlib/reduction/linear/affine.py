@@ -21,7 +21,7 @@ from pdmlib.reduction.linear.singular import (
     singular_but_for_rounding,
     singular_everywhere,
 )
-from pdmlib.reduction.linear.structure import check_structure
+from pdmlib.reduction.linear.structure import refuse_empty_rows, refuse_slips
 from pdmlib.reduction.linear.system import System, weighted_sum
 from pdmlib.reduction.linear.weights import Function, Weights, weights
 from pdmlib.reduction.matrices.factorisation import Solve
@@ -33,7 +33,6 @@ from pdmlib.reduction.matrices.reading import (
     as_vectors,
 )
 from pdmlib.reduction.matrices.rounding import is_singular_but_for_rounding
-from pdmlib.reduction.matrices.triangles import warn_of_triangles
 from pdmlib.reduction.matrices.units import hermitian_part
 
 
@@ -76,17 +75,21 @@ class AffineProblem:
         Unknowns that take given values; their rows in all matrices and loads are ignored. The
         indices may be a mask of zeros and ones. The values are one number, one per index, one per
         unknown, or several such rows. If your code has cleared their columns too, your loads must
-        hold their effect already; a warning says if they cannot.
+        hold their effect already.
 
         By default, a row with nothing but a diagonal entry is read as such a value if that entry
         is the same at about 60 points of the box, or if its load is zero or varies in proportion.
-        Other such rows would have their values divided by the weights. They are refused if they
-        hold ones, and get a warning otherwise. `([], [])` takes all rows as they are.
+        Other such rows would have their values divided by the weights, and are refused.
+        `([], [])` takes all rows as they are.
     dirichlet_weights : callable, optional
         Weights the rows of values, as `load_weights` does the loads. A single row needs none.
     output_weights : callable, optional
         For outputs that depend on p, such as a stress. The rows of `outputs` are then their terms,
         and this function gives the weights (m, outputs, terms), or (m, terms) for one output.
+    check : bool
+        Refuse what looks like a slip: one triangle of a symmetric matrix, boundary rows whose
+        values the weights would divide, or cleared columns whose effect the loads cannot hold.
+        False takes the matrices as they are.
 
     Attributes
     ----------
@@ -154,6 +157,7 @@ class AffineProblem:
         dirichlet: tuple[Any, Any] | None = None,
         dirichlet_weights: Function | None = None,
         output_weights: Function | None = None,
+        check: bool = True,
     ) -> None:
         if not isinstance(box, Box):
             raise TypeError(f"box must be a Box(lower, upper); got {type(box).__name__}.")
@@ -203,8 +207,9 @@ class AffineProblem:
         terms_and_weights = self.matrices, self.loads, self.matrix_weights, self.load_weights
         self.system = System(*terms_and_weights, self._given_product, held)
         self.symmetric = self.system.symmetric
-        check_structure(self.system, self.matrices, rows, self._is_declared)
-        warn_of_triangles(self.system.matrices, product)
+        if check:
+            refuse_slips(self.system, self.matrices, product, rows, self._is_declared)
+        refuse_empty_rows(self.system)
         self._require_regular_center()
 
     @property

@@ -13,6 +13,7 @@ from pdmlib.reduction.linear.dirichlet import Dirichlet
 from pdmlib.reduction.linear.probing import tables_of
 from pdmlib.reduction.linear.weights import Weights
 from pdmlib.reduction.matrices.reading import Sparse
+from pdmlib.reduction.matrices.triangles import is_one_triangle
 
 _SAME = 1e-12  # relative
 
@@ -44,7 +45,6 @@ class Divided(NamedTuple):
     """Cleared rows and the values that they seem to mean, and how many the weights divide."""
 
     how_many: int
-    hold_ones: bool  # rows of ones are never meant to be weighted
     indices: Array
     values: Array
 
@@ -92,7 +92,7 @@ class DiagonalRows:
         is_candidate = ~np.isin(self._rows, declared)
         if not (is_candidate & self._is_loaded).any():
             return None
-        is_candidate &= self._were_cleared()
+        is_candidate &= self._were_cleared() & ~self._are_inflow()
         divisors, loads = self._equations
         holds_ones = np.isin(self._diagonals, (0, 1)).all(axis=0)
         is_scaled = ~_is_constant(divisors) & ~_has_one_value(divisors, loads)
@@ -102,12 +102,7 @@ class DiagonalRows:
             return None
         first_term = (self._diagonals != 0).argmax(axis=0)
         values = loads[0] / self._diagonals[first_term, np.arange(len(self._rows))]
-        return Divided(
-            int(is_divided.sum()),
-            bool((holds_ones & is_divided).any()),
-            self._rows[is_candidate],
-            values[is_candidate],
-        )
+        return Divided(int(is_divided.sum()), self._rows[is_candidate], values[is_candidate])
 
     def _were_cleared(self) -> Array:
         """Other rows refer to them, or their entry is in a term that couples other rows.
@@ -117,6 +112,17 @@ class DiagonalRows:
         is_referred_to = ~diagonal_rows([matrix.T for matrix in self._matrices])[self._rows]
         is_coupled_term = [not diagonal_rows([matrix]).all() for matrix in self._matrices]
         return is_referred_to | self._diagonals[is_coupled_term].any(axis=0)
+
+    def _are_inflow(self) -> Array:
+        """Upwind transport has such rows by nature, and passes on what their diagonals hold."""
+        is_inflow = np.zeros(len(self._rows), dtype=bool)
+        diffuses = np.zeros(len(self._rows), dtype=bool)
+        for matrix, diagonal in zip(self._matrices, self._diagonals, strict=True):
+            if is_one_triangle(matrix):
+                is_inflow |= abs(matrix.sum(axis=0)[self._rows]) < abs(diagonal) / 2
+            else:
+                diffuses |= ~diagonal_rows([matrix.T])[self._rows]
+        return is_inflow & ~diffuses
 
     @cached_property
     def _equations(self) -> tuple[Array, Array]:

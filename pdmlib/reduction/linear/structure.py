@@ -1,15 +1,11 @@
-"""One check of a problem's structure, for boundary conditions that do not say what was meant.
+"""Refusing matrices that do not say what was meant, since they would give another solution.
 
-What cannot be solved is refused. What may be meant as it is gets a warning.
-
-- An unknown with an empty row, such as a node that no element uses, is refused.
-- So is an identity row whose value the matrix weights would divide. A multiple of one is warned of.
-- Values whose columns were cleared are warned of, unless the loads seem to hold their effect.
+- Only one triangle of a symmetric matrix was exported.
+- The matrix weights would divide the value in an identity row, or in a multiple of one.
+- The columns of boundary values were cleared, and the loads do not seem to hold their effect.
 """
 
 from __future__ import annotations
-
-import warnings
 
 import numpy as np
 
@@ -18,27 +14,26 @@ from pdmlib.reduction.linear.diagonal_rows import DiagonalRows
 from pdmlib.reduction.linear.probing import tables_of
 from pdmlib.reduction.linear.system import System
 from pdmlib.reduction.matrices.reading import Sparse
-from pdmlib.reduction.matrices.triangles import is_one_triangle
+from pdmlib.reduction.matrices.triangles import refuse_triangles
 
 _SHOWN = 8  # indices or values in a message
 _DEPENDENT = 1e-10  # weights that differ by less from a sum of others are that sum
-REACH_NOTHING = "The values in dirichlet reach no other unknown"
 
 
-def check_structure(
-    system: System, matrices: list[Sparse], rows: DiagonalRows, is_declared: bool
+def refuse_slips(
+    system: System, matrices: list[Sparse], product: Sparse, rows: DiagonalRows, is_declared: bool
 ) -> None:
     """Judge `system`, which came from the whole `matrices` with their diagonal `rows`."""
-    _refuse_empty_rows(system)
+    refuse_triangles(system.matrices, product)  # first, since a triangle's last row looks cleared
     declared = system.dirichlet.fixed if is_declared else np.zeros(0, dtype=int)
     rows_are_meant = is_declared and not len(declared)  # by dirichlet=([], [])
-    if not rows_are_meant and not is_one_triangle(matrices):  # whose last row only looks cleared
-        _check_divided_rows(rows, declared)
+    if not rows_are_meant:
+        _refuse_divided_rows(rows, declared)
     if is_declared and system.dirichlet.values.any():
-        _check_that_values_reach(system, matrices)
+        _refuse_cleared_columns(system, matrices)
 
 
-def _refuse_empty_rows(system: System) -> None:
+def refuse_empty_rows(system: System) -> None:
     sizes: Sparse = sum(map(abs, system.matrices))
     is_empty = (sizes.sum(axis=0) == 0) | (sizes.sum(axis=1) == 0)
     if is_empty.any():
@@ -49,35 +44,31 @@ def _refuse_empty_rows(system: System) -> None:
         )
 
 
-def _check_divided_rows(rows: DiagonalRows, declared: Array) -> None:
+def _refuse_divided_rows(rows: DiagonalRows, declared: Array) -> None:
     """A row that was cleared to hold the value g gives g / weight once its matrix is weighted."""
     divided = rows.divided_by_weights(declared)
-    if divided is None:
-        return
-    message = (
-        f"{divided.how_many} identity rows, or multiples of them, impose non-zero Dirichlet "
-        "values, but the matrix weights scale those rows, and would divide the values. Tell "
-        "AffineProblem the indices and the values that you mean, which at the centre seem to be "
-        f"dirichlet=({_listed(divided.indices)}, {_listed(divided.values)}). To take the rows as "
-        "they are, pass dirichlet=([], [])."
-    )
-    if divided.hold_ones:
-        raise ValueError(message)
-    warnings.warn(message, stacklevel=4)
+    if divided is not None:
+        raise ValueError(
+            f"{divided.how_many} identity rows, or multiples of them, impose non-zero Dirichlet "
+            "values, but the matrix weights scale those rows, and would divide the values. Tell "
+            "AffineProblem the indices and the values that you mean, which at the centre seem to "
+            f"be dirichlet=({_listed(divided.indices)}, {_listed(divided.values)}). To take the "
+            "rows as they are, pass dirichlet=([], [])."
+        )
 
 
-def _check_that_values_reach(system: System, matrices: list[Sparse]) -> None:
+def _refuse_cleared_columns(system: System, matrices: list[Sparse]) -> None:
     held = system.dirichlet
     has_value = held.values.any(axis=0)
     columns = held.fixed[has_value]
     if any(matrix[:, columns][held.free].nnz for matrix in matrices):
         return
     if not _loads_may_hold_the_values(system):
-        warnings.warn(
-            f"{REACH_NOTHING}, since the columns {_listed(columns)} were cleared in every matrix, "
-            "and the loads do not seem to hold their effect. Pass the matrices as they were "
-            "assembled, with those columns in them.",
-            stacklevel=4,
+        raise ValueError(
+            f"The values in dirichlet reach no other unknown, since the columns {_listed(columns)} "
+            "were cleared in every matrix, and the loads do not seem to hold their effect. Pass "
+            "the matrices as they were assembled, with those columns in them. If the loads are "
+            "right, pass check=False."
         )
 
 

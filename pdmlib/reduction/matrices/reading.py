@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -79,11 +78,10 @@ def as_dirichlet(given: Any, dofs: int) -> tuple[Array, Array]:
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise TypeError("dirichlet must be a pair (indices, values), such as ([0, 9], [300, 350]).")
     if isinstance(given, list) and all(isinstance(item, int | np.integer) for item in given):
-        warnings.warn(
-            f"dirichlet is a pair (indices, values), so this holds unknown {given[0]} at the value "
-            f"{given[1]}. If that is meant, pass a tuple. To hold both unknowns at zero, pass "
-            f"dirichlet=([{given[0]}, {given[1]}], 0).",
-            stacklevel=4,
+        raise TypeError(
+            "dirichlet must be a pair (indices, values), and a list of two integers is ambiguous. "
+            f"To hold both unknowns at zero, pass dirichlet=([{given[0]}, {given[1]}], 0). To hold "
+            f"the first at the value of the second, pass dirichlet=([{given[0]}], {given[1]})."
         )
     indices = _as_indices(given[0], dofs)
     if not len(indices):
@@ -117,6 +115,13 @@ def as_dirichlet(given: Any, dofs: int) -> tuple[Array, Array]:
 
 def _as_indices(given: Any, dofs: int) -> Array:
     """Return the places of unknowns, from NumPy's indices or from a mask."""
+    space = getattr(given, "obj", None)  # scikit-fem's dofs know the space that they count in
+    if getattr(space, "N", dofs) > dofs:
+        raise ValueError(
+            f"The indices in dirichlet count the unknowns of a larger space than the {dofs} that "
+            "the matrices have. If skfem.condense has removed those unknowns, leave dirichlet out. "
+            "Otherwise pass the matrices from before it."
+        )
     array = np.ravel(np.asarray(_dense(given)))
     is_zero_or_one = array.dtype.kind in "biuf" and np.isin(array, (0, 1)).all()
     if is_zero_or_one and len(array) == dofs:
@@ -127,10 +132,9 @@ def _as_indices(given: Any, dofs: int) -> Array:
             f"{len(array)} of type {array.dtype}."
         )
     if is_zero_or_one and len(array) > 2:
-        warnings.warn(
-            f"dirichlet has {len(array)} zeros and ones, which are read as the indices 0 and 1. A "
-            f"mask needs one entry for each of the {dofs} unknowns.",
-            stacklevel=5,
+        raise ValueError(
+            f"dirichlet has {len(array)} zeros and ones, but a mask needs one entry for each of "
+            f"the {dofs} unknowns. If they are the indices 0 and 1, list each once."
         )
     outside = array[(array < -dofs) | (array >= dofs)]
     if len(outside):

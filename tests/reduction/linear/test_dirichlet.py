@@ -26,7 +26,7 @@ from plates import (
 from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
 
-from pdmlib import AffineProblem, Box, ReducedBasis
+from pdmlib import AffineProblem, Box, ReducedBasis, from_assembler
 
 POINT, VALUES = [2, 7], 300 + 50 * X
 SOLUTION = condensed_solution(POINT, VALUES)
@@ -175,21 +175,32 @@ def test_zeros_and_ones_are_a_mask_whatever_their_type(kind):
     )
 
 
-def test_a_mask_of_the_wrong_length_warns():
-    with pytest.warns(UserWarning, match="80 zeros and ones.*each of the 81") as seen:
+def test_a_mask_of_the_wrong_length_is_refused():
+    with pytest.raises(ValueError, match=r"80 zeros and ones.*each of the 81"):
         AffineProblem(TWO, TERMS, SOURCE, dirichlet=(ON_WALL.diagonal()[1:], 0))
-    assert seen[0].filename == __file__
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_list_of_two_integers_keeps_its_meaning_with_a_warning():
-    with pytest.warns(UserWarning, match=r"unknown 3 at the value 60.*\(\[3, 60\], 0\)") as seen:
-        listed = AffineProblem(TWO, TERMS, SOURCE, dirichlet=[3, 60])
-    assert seen[0].filename == __file__
-    assert listed.solve(POINT)[3] == 60
-    for meant in (3, 60), [[3], 60], [3, 60.0]:
-        problem = AffineProblem(TWO, TERMS, SOURCE, dirichlet=meant)
-        assert np.array_equal(problem.solve(POINT), listed.solve(POINT))
+def test_a_list_of_two_integers_is_refused_with_both_meanings():
+    with pytest.raises(TypeError, match=r"\(\[3, 60\], 0\).*\(\[3\], 60\)"):
+        AffineProblem(TWO, TERMS, SOURCE, dirichlet=[3, 60])
+    for meant in (3, 60), ([3], 60), [[3], 60], [3, 60.0]:
+        assert AffineProblem(TWO, TERMS, SOURCE, dirichlet=meant).solve(POINT)[3] == 60
+
+
+def test_dofs_of_scikit_fem_are_refused_for_a_condensed_system():
+    left = skfem.Basis(PLATE, PLATE.elem()).get_dofs(lambda x: x[0] == 0)
+    condensed = [skfem.condense(term, SOURCE, D=left, expand=False) for term in TERMS]
+    matrices, load = [matrix for matrix, _ in condensed], condensed[0][1]
+    with pytest.raises(ValueError, match=r"larger space.*leave dirichlet out"):
+        AffineProblem(TWO, matrices, load, dirichlet=(left, 0))
+    with pytest.raises(ValueError, match=r"larger space.*leave dirichlet out"):
+        from_assembler(TWO, lambda p: (p[0] * sum(matrices), load), 1e-6, dirichlet=(left, 0))
+
+    # The first block of a larger system is counted in the same way.
+    doubled = [sparse.block_diag([term, term + sparse.identity(81)]) for term in TERMS]
+    both = AffineProblem(TWO, doubled, np.append(SOURCE, SOURCE), dirichlet=(left, 0))
+    alone = AffineProblem(TWO, matrices, load).solve(POINT)
+    assert_allclose(np.delete(both.solve(POINT)[:81], left.all()), alone)
 
 
 @pytest.mark.parametrize("held", [True, False])
@@ -202,33 +213,32 @@ def test_unused_nodes_are_named_and_the_remedy_works(held):
     assert_allclose(problem.solve(POINT)[:81], condensed_solution(POINT, 0 * X), atol=1e-15)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("entry", [80, 1e-3, -2])
 @pytest.mark.parametrize("columns", [sparse.identity(81), INSIDE])
-def test_scaled_rows_that_the_weights_divide_warn_with_their_values(entry, columns):
+def test_scaled_rows_that_the_weights_divide_are_refused_with_their_values(entry, columns):
     matrices = [INSIDE @ term @ columns + entry * ON_WALL for term in TERMS]
     load = INSIDE @ SOURCE + entry * ON_WALL @ VALUES
-    with pytest.warns(UserWarning, match=r"divide.*dirichlet=\(\[0, 1, .*\[300, 350, ") as seen:
-        warned = AffineProblem(TWO, matrices, load)
-    as_they_are = AffineProblem(TWO, matrices, load, dirichlet=([], []))
-    assert seen[0].filename == __file__
-    assert_allclose(warned.solve(POINT), as_they_are.solve(POINT))
+    with pytest.raises(ValueError, match=r"divide.*dirichlet=\(\[0, 1, .*\[300, 350, "):
+        AffineProblem(TWO, matrices, load)
+    as_they_are = spsolve(sparse.csc_array(2 * matrices[0] + 7 * matrices[1]), load)
+    for options in {"check": False}, {"dirichlet": ([], [])}:
+        assert_allclose(AffineProblem(TWO, matrices, load, **options).solve(POINT), as_they_are)
 
 
 @pytest.mark.parametrize("source", [0, 1])
 @pytest.mark.parametrize("constant_term", [False, True])
-def test_values_whose_columns_were_cleared_warn(source, constant_term):
+def test_values_whose_columns_were_cleared_are_refused(source, constant_term):
     matrices = [INSIDE @ term @ INSIDE + ON_WALL for term in [*TERMS, sum(TERMS)]]
     given = (
         (matrices, source * SOURCE, with_one) if constant_term else (matrices[:2], source * SOURCE)
     )
-    with pytest.warns(UserWarning, match=r"reach no other unknown.*columns \[0, 1, ") as seen:
+    with pytest.raises(ValueError, match=r"reach no other unknown.*columns \[0, 1, "):
         AffineProblem(TWO, *given, dirichlet=(WALL, VALUES))
-    assert seen[0].filename == __file__
+    meant = AffineProblem(TWO, *given, dirichlet=(WALL, VALUES), check=False)
+    assert_allclose(meant.solve(POINT)[WALL], VALUES[WALL])
 
 
-@pytest.mark.filterwarnings("error")
-def test_no_form_that_says_what_it_means_warns():
+def test_no_form_that_says_what_it_means_is_refused():
     for form in weighted_rows, cleared, penalty, identity_rows:
         assert_allclose(form(VALUES, dirichlet=(WALL, VALUES)).solve(POINT), SOLUTION)
     assert_allclose(identity_rows(VALUES).solve(POINT), SOLUTION)

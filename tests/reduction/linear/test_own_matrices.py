@@ -9,9 +9,9 @@ from linear_problems import MESH, TWO, damped_wave, halves, model_errors, stokes
 from numpy.testing import assert_allclose
 from scipy import io, sparse
 from scipy.sparse.linalg import splu, spsolve
-from skfem.models import mass
+from skfem.models import laplace, mass
 
-from pdmlib import AffineProblem, Box, ReducedBasis, pdm
+from pdmlib import AffineProblem, Box, ReducedBasis, from_assembler, pdm
 
 BOX, POINT = Box([1] * 3, [5] * 3), [1, 2, 4]
 MATRICES, LOAD = rod_terms(20), np.arange(20.0)
@@ -117,21 +117,60 @@ def test_bad_problems(change, message):
 
 
 @pytest.mark.parametrize("half", [sparse.triu, sparse.tril])
-def test_a_stored_triangle_warns_by_name(half):
+def test_a_stored_triangle_is_refused_by_name(half):
     spring = sparse.coo_array(([1, -1, -1, 1], ([2, 2, 9, 9], [2, 9, 2, 9])), shape=(20, 20))
     cases = {
-        "all matrices": {"matrices": [half(matrix) for matrix in MATRICES]},
+        r"matrices\[0\], matrices\[1\], matrices\[2\]": {
+            "matrices": [half(matrix) for matrix in MATRICES]
+        },
         r"matrices\[1\]": {"matrices": [MATRICES[0], half(MATRICES[1]), MATRICES[2]]},
         r"matrices\[2\]": {"matrices": [sum(MATRICES), MATRICES[0], half(spring)]},
         "product": {"matrices": MATRICES, "product": half(sum(MATRICES))},
     }
     for name, arguments in cases.items():
-        with pytest.warns(UserWarning, match=f"triangular.*: {name}\\. ") as warned:
+        with pytest.raises(ValueError, match=f"triangular.*: {name}\\. "):
             AffineProblem(BOX, loads=LOAD, **arguments)
-        assert warned[0].filename == __file__
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("half", [sparse.triu, sparse.tril])
+@pytest.mark.parametrize("element", [skfem.ElementTriP1(), skfem.ElementTriP2()])
+def test_a_script_that_returns_a_triangle_is_refused_unless_that_is_meant(half, element):
+    space = skfem.Basis(skfem.MeshTri().refined(3), element)
+    stiffness, inertia = half(laplace.assemble(space)), half(mass.assemble(space))
+
+    def wave(k):
+        return stiffness - k[0] ** 2 * inertia, np.ones(space.N)
+
+    with pytest.raises(ValueError, match=r"triangular.*check=False"):
+        from_assembler(Box(1, 3), wave, 1e-8)
+    matrix, load = wave([2])
+    meant = from_assembler(Box(1, 3), wave, 1e-8, check=False)
+    assert_allclose(meant.solve(2), spsolve(matrix.tocsc(), load), rtol=1e-3)
+
+
+@pytest.mark.parametrize("stencil", [[-1, 1], [0.5, -2, 1.5]])
+def test_transport_with_a_lumped_mass_and_no_diffusion_is_solved_as_it_is(stencil):
+    upwind = 20 * sparse.diags(stencil, range(1 - len(stencil), 1), shape=(20, 20), dtype=float)
+    lumped, load = sparse.diags(np.linspace(0.5, 1, 20)), np.ones(20)
+
+    def assemble(p):
+        return sparse.csc_array(p[0] * upwind + p[1] * lumped), load
+
+    for problem in AffineProblem(TWO, [upwind, lumped], load), from_assembler(TWO, assemble, 1e-10):
+        assert_allclose(problem.solve([2, 7]), spsolve(*assemble([2, 7])), rtol=1e-4)
+
+    # Beside a field that diffuses, the row of its inflow is still no boundary value.
+    terms = [sparse.block_diag([upwind, 0 * lumped]), sparse.block_diag([lumped, sum(MATRICES)])]
+    beside = AffineProblem(TWO, terms, np.ones(40))
+    assert_allclose(beside.solve([2, 7])[:20], spsolve(*assemble([2, 7])))
+
+    # An identity row in its place is one, and the speed would divide it.
+    held = sparse.lil_array(upwind)
+    held[0, 0] = 1
+    with pytest.raises(ValueError, match="would divide"):
+        AffineProblem(TWO, [held, lumped], load)
+
+
 def test_upwind_transport_and_a_coupling_block_are_no_stored_triangles():
     upwind = sparse.diags([-1.0, 1.0], [-1, 0], shape=(20, 20))
     speeds = sparse.diags(np.linspace(1, 2, 20))
