@@ -44,7 +44,7 @@ def labels_of(values: Any) -> list[Any] | None:
 def in_axis_order(values: Any, names: Sequence[str] | None, name: str) -> Any:
     """Return `values` with its last axis in the order of `names`; other labels are left out.
 
-    What has no labels is returned as it is, and so is a table that has none of the names.
+    What has no labels is returned as it is, and so is a table whose columns are only numbered.
     `name` is what an error calls the values.
     """
     if type(values) in (list, tuple):
@@ -104,11 +104,13 @@ def _entry_by_entry(values: Mapping[Any, Any], names: list[str]) -> dict[str, An
 
 
 def _require_positional(values: Any, texts: list[str], names: list[str], name: str) -> None:
-    if isinstance(values, Mapping | np.ndarray | np.void):
+    """Refuse `values`, none of whose labels is among the `names`, unless its order is plain."""
+    is_frame = hasattr(values, "columns") and hasattr(values, "index")
+    if names and is_frame and set(names) == set(map(str, values.index)):
+        raise ValueError(f"{name} has the parameters {names} as rows; transpose it with .T.")
+    has_other_names = bool(names) and not all(text.isdigit() for text in texts)
+    if has_other_names or isinstance(values, Mapping | np.ndarray | np.void):
         known = f"the parameters are {names}" if names else "no parameter names are known here"
         raise ValueError(
             f"{name} has the labels {texts}, but {known}. Pass a plain array to go by position."
         )
-    is_frame = hasattr(values, "columns") and hasattr(values, "index")
-    if names and is_frame and set(names) == set(map(str, values.index)):
-        raise ValueError(f"{name} has the parameters {names} as rows; transpose it with .T.")

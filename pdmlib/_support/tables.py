@@ -26,9 +26,6 @@ def read_samples(table: Any, names: Names) -> tuple[Array, Names]:
         array = array.reshape(-1, 1)
     samples = as_points(array, None, "samples")
     dim = samples.shape[1]
-    read_by_position = not isinstance(labelled, Mapping) and set(labels).isdisjoint(names or ())
-    if read_by_position and len(labels) == dim:
-        return samples, labels
     if names and len(names) == dim:
         return samples, names
     return samples, labels if len(labels) == dim else None

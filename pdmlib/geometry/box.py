@@ -23,8 +23,8 @@ class Box:
 
     Points for a box may be arrays or lists, or carry names: a DataFrame, a Series, a dict of
     numbers or of columns, a list of dicts, or a structured array. Names are matched with the
-    box's, other columns are left out, and a missing one is an error. A DataFrame or Series that
-    has none of the names is read by position.
+    box's, other columns are left out, and a missing one is an error. A DataFrame or Series whose
+    labels are only numbers is read by position.
 
     Parameters
     ----------

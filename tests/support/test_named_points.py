@@ -25,7 +25,7 @@ FRAME = pd.DataFrame({"b": [2, 4], "note": ["x", "y"], "a": [1.0, 3.0]})
         list(FRAME.itertuples()),
         [FRAME.iloc[0], {"a": 3, "b": 4}],
         pd.DataFrame([[1, 2], [3, 4]]),
-        pd.DataFrame({"z": [1, 3], "y": [2, 4]}),
+        pd.DataFrame({"0": [1, 3], "1": [2, 4]}),
     ],
 )
 def test_every_kind_of_table(points):
@@ -50,6 +50,9 @@ def test_a_number_beside_a_column_and_vector_parameters():
         (pd.DataFrame({"b": [1], "A": [2]}), r"lacks \['a'\].*\['a', 'b'\]"),
         (pd.Series({"b": 1}), r"lacks \['a'\]"),
         ({"x": 1, "y": 2}, r"\['a', 'b'\]"),
+        (pd.DataFrame({"B": [1], "A": [2]}), r"\['B', 'A'\].*\['a', 'b'\]"),
+        (pd.Series({"B": 1, "A": 2}), "plain array"),
+        (list(pd.DataFrame({"B": [1], "A": [2]}).itertuples(index=False)), "plain array"),
         (pd.DataFrame([[1, 2, 3]], columns=["a", "b", "a"]), "more than once"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "common length"),
         (FRAME[["a", "b"]].T, "transpose"),
