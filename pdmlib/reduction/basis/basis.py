@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.built_in import BuiltInObjective, Record
-from pdmlib._support.storage import agree, require_same_start
+from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
 from pdmlib.reduction.basis import _identity
 from pdmlib.reduction.basis._errors import ERRORS
@@ -34,7 +34,6 @@ from pdmlib.reduction.online.trained_box import trained_box
 from pdmlib.reduction.stability.coercivity import find_coercivity
 
 _ITERATED_BATCH = 16  # more save little time per vector, and choose their points less well
-_COMPARED = 64  # points at which a run sees whether the weights have changed since the last one
 
 
 class ReducedBasis(BuiltInObjective):
@@ -132,7 +131,6 @@ class ReducedBasis(BuiltInObjective):
         self.error = error
         self._solutions = Solutions(problem, executor)
         self._trained: Box | None = None
-        self._seen_weights: tuple[Array, Array] | None = None  # at some points of the last run
         self._start_empty()
         self.monotone = self._kind.monotone
         # The problem's own error stays at a chosen point, which must therefore stay a candidate.
@@ -310,23 +308,6 @@ class ReducedBasis(BuiltInObjective):
                 points if box is None else np.array([box.lower, box.upper])
             )
             self._trained = trained_box(whole, self._trained, box, points)
-            self._require_same_weights(points[:_COMPARED])
-
-    def _require_same_weights(self, points: Array) -> None:
-        """Solutions are kept from run to run, so the problem must still be the one they solve."""
-        if self._seen_weights is not None:
-            earlier_points, earlier_weights = self._seen_weights
-            if not agree(earlier_weights, self._weights(earlier_points)):
-                raise ValueError(
-                    "The problem's weights give other values than in this basis's last run, as "
-                    "after a change to a constant that they use. Restore that, or build the "
-                    "problem and the basis anew."
-                )
-        self._seen_weights = points.copy(), self._weights(points)
-
-    def _weights(self, points: Array) -> Array:
-        system = self.problem.system
-        return np.hstack([system.matrix_weights.at(points), system.load_weights.at(points)])
 
     @one_thread()
     def prepare_batch(self, points: Array) -> None:

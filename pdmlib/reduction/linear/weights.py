@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_points, blocks, describe, returned
 from pdmlib._support.functions import call
+from pdmlib._support.storage import agree
 from pdmlib.geometry import Box
+from pdmlib.reduction.linear.polynomials import Polynomials
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 _BLOCK_BYTES = 2**24  # for the weights of many outputs
@@ -31,6 +33,8 @@ class Weights:
     rule: Function | str
     real: bool = True
     outputs: int | None = None
+    # Some points, and what the function once gave there.
+    remembered: tuple[Array, Array] | None = field(default=None, compare=False)
 
     def __call__(self, points: ArrayLike) -> Array:
         return self.at(as_points(points, self.box.dim, names=self.box.names))
@@ -39,6 +43,7 @@ class Weights:
         """The weights at points that have been checked already."""
         if self.rule == "parameters":
             return points
+        self._require_unchanged()
         per_point = (self.count,) if self.outputs is None else (self.outputs, self.count)
         if isinstance(self.rule, str) or not len(points):  # a function never gets an empty batch
             return np.ones((len(points), *per_point))
@@ -57,6 +62,27 @@ class Weights:
                 "Weights that are complex somewhere must be complex arrays everywhere; add 0j."
             )
         return table.real.copy()
+
+    def remembering(self, points: Array) -> Weights:
+        """The same weights, which refuse to answer once their values at `points` have changed.
+
+        A function reads its constants anew in each call, and a loop or a later cell may move them.
+        """
+        if isinstance(self.rule, str | Weights | Polynomials | SharedWeights):
+            return self
+        return replace(self, remembered=(points, np.array(self.rule(points.copy()))))
+
+    def _require_unchanged(self) -> None:
+        if self.remembered is None or isinstance(self.rule, str):
+            return
+        points, then = self.remembered
+        now = np.asarray(self.rule(points.copy()))
+        if now.tobytes() != then.tobytes() and not agree(then, now):  # the quick test first
+            raise ValueError(
+                f"{self.name} gives other values than when it was passed in, as after a change to "
+                "a constant that it uses. Restore that, or build the problem and its basis anew. "
+                "In a loop, give each function its own constant, as in lambda p, h=h: h * p."
+            )
 
 
 def weights(
@@ -78,7 +104,18 @@ def weights(
     if name == "output_weights" and given is not None:
         outputs = _number_of_outputs(given, probes)
     real = Weights(name, box, count, rule, False, outputs).at(probes).dtype == float
-    return Weights(name, box, count, rule, real, outputs)
+    function = Weights(name, box, count, rule, real, outputs)
+    return function.remembering(telling_points(function, probes[-1]))
+
+
+def telling_points(function: Weights, inner: Array) -> Array:
+    """An `inner` point, and those of the box's two ends at which `function` is defined."""
+    points = [inner]
+    for end in function.box.lower, function.box.upper:
+        with suppress(Exception), np.errstate(all="raise"):
+            function.at(end[None])
+            points.append(end)
+    return np.array(points)
 
 
 @dataclass(frozen=True)

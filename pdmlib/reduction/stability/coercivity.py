@@ -5,7 +5,7 @@ from __future__ import annotations
 from pdmlib._support.functions import require_rowwise
 from pdmlib._support.progress import working
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.weights import Weights
+from pdmlib.reduction.linear.weights import Weights, telling_points
 from pdmlib.reduction.stability._damping import turned_min_theta
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability, Unproven
 from pdmlib.reduction.stability.min_theta import NoMinTheta, min_theta
@@ -24,7 +24,7 @@ def find_coercivity(problem: AffineProblem) -> Stability:
     if problem.coercivity is not None:
         function = Weights("coercivity", problem.box, 1, problem.coercivity)
         require_rowwise(function.at, problem.probes, function.name)
-        return GivenCoercivity(function)
+        return GivenCoercivity(function.remembering(telling_points(function, problem.probes[-1])))
     try:
         with working("checking that no term gives a negative energy"):
             return min_theta(problem)

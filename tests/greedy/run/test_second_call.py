@@ -237,7 +237,7 @@ def test_a_basis_whose_weights_have_changed_is_refused_until_they_are_restored(e
     rb = ReducedBasis(AffineProblem(box, rod_terms(20, 2), np.eye(20)[[3, 15]], **weights), error)
     pdm(rb, box, max_points=2)
     power[0] = 2
-    with pytest.raises(ValueError, match="weights give other values"):
+    with pytest.raises(ValueError, match=f"{name} gives other values"):
         pdm(rb, box, tol=1e-6)
     power[0] = 1
     assert pdm(rb, box, max_points=3).earlier_points == 2
