@@ -23,8 +23,8 @@ class Record(NamedTuple):
     can_restore: Callable[[Mapping[str, Array]], bool] = lambda state: True
     # Is told whether a run is steered, and so needs exact errors only when it might end.
     expect_steering: Callable[[bool], None] = lambda is_steered: None
-    # Is shown a run's box, some of its points, and a function that moves others to feasible ones.
-    keep_to: Callable[[Any, Array, Callable[[Array], Array]], None] = lambda *domain: None
+    # Is shown a run's box, some of its points, its `feasible`, and what moves points into that.
+    keep_to: Callable[[Any, Array, Any, Callable[[Array], Array]], None] = lambda *domain: None
     # The worst point at which it knows its true error without being asked, and that error.
     worst_witness: Callable[[], tuple[Array | None, float]] = lambda: (None, 0.0)
 

@@ -288,9 +288,10 @@ def test_a_function_may_be_undefined_where_the_run_did_not_go(name, how, tmp_pat
     options = {"dirichlet": ([7], 1), name: function}
     problem = AffineProblem(box, sum(rod_terms()), np.ones(60), **options)
     rb = ReducedBasis(problem, relative=True)
-    pdm(rb, box, tol=1e-8, search=True, feasible=lambda p: p.sum(axis=1) < 1.8)
+    domain = {"feasible": lambda p: p.sum(axis=1) < 1.8}
+    pdm(rb, box, tol=1e-8, search=True, **domain)
     rb.model().save(tmp_path / "model")
-    model = ReducedModel.load(tmp_path / "model", **{name: function})
+    model = ReducedModel.load(tmp_path / "model", **{name: function}, **domain)
     assert_allclose(model.reconstruct(model.solve(point))[0], problem.solve(point))
     with pytest.raises(ValueError, match="gives other values"):
         ReducedModel.load(tmp_path / "model", **{name: lambda p: 2 * function(p)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pdmlib._support.functions import call, note_context
 from pdmlib._support.labels import axis_order, reordered
 from pdmlib.geometry import Box
 from pdmlib.greedy.domain import Domain
-from pdmlib.greedy.protocols import Objective, Worst
+from pdmlib.greedy.protocols import Feasible, Objective, Worst
 from pdmlib.greedy.source import Traits
 
 
@@ -44,7 +45,7 @@ class Checked:
         names = self.offers("parameter_names")
         feasible = self.offers("feasible")
         if feasible is not None and self.order is not None:
-            feasible = self._feasible
+            feasible = partial(_with_axes, feasible, self.order)
         return Traits(
             # A search gives the verdict afresh, so old values need only be good guesses.
             lazy_by_default=bool(self.offers("monotone")) or (self.record.can_grow and searches),
@@ -83,7 +84,7 @@ class Checked:
             note_context(error, points, "objective.prepare_batch")
             raise
 
-    def before_run(self, domain: Domain | None, points: Array) -> None:
+    def before_run(self, domain: Domain | None, points: Array, feasible: Feasible | None) -> None:
         order = self.order
         box = None if domain is None else domain.box
         if box is not None and order is not None:
@@ -94,8 +95,10 @@ class Checked:
             assert domain is not None
             return reordered(domain.nearby(self._in_run_order(given)), order)
 
+        if feasible is not None and order is not None:
+            feasible = partial(_with_axes, feasible, np.argsort(order).tolist())
+        self.record.keep_to(box, reordered(points, order), feasible, nearby)
         self.objective.before_run(box, reordered(points, order).copy())
-        self.record.keep_to(box, reordered(points, order), nearby)
 
     def worst_witness(self) -> Worst:
         point, error = self.record.worst_witness()
@@ -103,9 +106,6 @@ class Checked:
 
     def _in_run_order(self, points: Array) -> Array:
         return points if self.order is None else points[..., np.argsort(self.order)]
-
-    def _feasible(self, points: Array) -> Any:
-        return self.objective.feasible(reordered(points, self.order))
 
     def _errors(self, method: str, points: Array) -> Array:
         if not len(points):
@@ -120,3 +120,7 @@ class Checked:
                 "round-off, clip it with np.maximum(values, 0)."
             )
         return errors
+
+
+def _with_axes(feasible: Feasible, order: list[int], points: Array) -> Any:
+    return feasible(reordered(points, order))

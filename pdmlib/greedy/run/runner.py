@@ -103,7 +103,8 @@ class Run:
         domain = self._sampler.domain
         if self._objective.offers("before_run"):
             count = _SHOWN if domain else sys.maxsize  # without a box it sees all samples
-            self._objective.before_run(domain, self._fixed_points(count))
+            feasible = domain.feasible if domain else self._source.feasible
+            self._objective.before_run(domain, self._fixed_points(count), feasible)
         self._identity = self._source.identity() | {"axis order": self._objective.order or ""}
         if domain:
             self._identity |= domain.identity()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,12 +95,7 @@ class FittedProblem(AffineProblem):
     def solve(self, point: ArrayLike) -> Array:
         """As for any `AffineProblem`, but the polynomials are right inside the box only."""
         point = as_point(point, self.box.dim, names=self.box.names)
-        if not self.box.contains(point[None])[0]:
-            warnings.warn(
-                f"{describe(point)} lies outside the box that was fitted, so this solution may be "
-                "far from that of assemble.",
-                stacklevel=2,
-            )
+        self.system.accuracy.require_known_at(point[None])
         return super().solve(point)
 
     def __repr__(self) -> str:

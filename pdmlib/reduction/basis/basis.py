@@ -27,10 +27,11 @@ from pdmlib.reduction.basis._truth import output_errors
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.dirichlet import Dirichlet
 from pdmlib.reduction.linear.system import System
+from pdmlib.reduction.linear.weights import Function
 from pdmlib.reduction.online.fixed_values import Boundary
 from pdmlib.reduction.online.model import ReducedModel
 from pdmlib.reduction.online.projected import LeastResidual
-from pdmlib.reduction.online.trained_box import trained_box
+from pdmlib.reduction.online.trained import TrainedDomain, domain_of, trained_domain
 from pdmlib.reduction.stability.coercivity import find_coercivity
 
 _ITERATED_BATCH = 16  # more save little time per vector, and choose their points less well
@@ -130,7 +131,8 @@ class ReducedBasis(BuiltInObjective):
             error = "bound" if self._stability.bounds_energy else "estimate"
         self.error = error
         self._solutions = Solutions(problem, executor)
-        self._trained: Box | None = None
+        self._trained: TrainedDomain | None = None
+        self._run_feasible: Function | None = None  # that of the latest run
         self._start_empty()
         self.monotone = self._kind.monotone
         # The problem's own error stays at a chosen point, which must therefore stay a candidate.
@@ -164,7 +166,7 @@ class ReducedBasis(BuiltInObjective):
     @property
     def box(self) -> Box:
         """The part of the problem's box that the basis was trained on."""
-        return self.problem.box if self._trained is None else self._trained
+        return self.problem.box if self._trained is None else self._trained.box
 
     @one_thread()
     def evaluate(self, points: ArrayLike) -> Array:
@@ -232,8 +234,14 @@ class ReducedBasis(BuiltInObjective):
         return self._per_column(self._kind.true_errors(self._points(points)))
 
     @one_thread()
-    def model(self) -> ReducedModel:
+    def model(self, *, extrapolate: bool = False) -> ReducedModel:
         """The reduced model, which solves and bounds at a cost that is free of the mesh.
+
+        Parameters
+        ----------
+        extrapolate
+            Also answer outside the domain that the basis was trained on. No tolerance holds there,
+            and the model's estimates are infinite. Proven bounds stay true.
 
         Returns
         -------
@@ -246,7 +254,9 @@ class ReducedBasis(BuiltInObjective):
         if self._stability.is_proven:
             outputs = replace(online.outputs, duals=self._space.terms.duals)
             online = replace(online, outputs=outputs)
-        return ReducedModel(self.box, self.basis.copy("F"), self.relative, online, self._boundary)
+        domain = self._trained or domain_of(self.problem.box, self.feasible)
+        basis = self.basis.copy("F")
+        return ReducedModel(domain, basis, self.relative, online, self._boundary, extrapolate)
 
     def __repr__(self) -> str:
         size = self._boundary.size + len(self._space)
@@ -293,7 +303,7 @@ class ReducedBasis(BuiltInObjective):
         return self._kind.rough(points)
 
     def before_run(self, box: Box | None, points: Array) -> None:
-        """Note which part of the problem's box a run trains on, for the property `box`.
+        """Note which part of the problem's box a run trains on, since a model keeps to that.
 
         Parameters
         ----------
@@ -307,7 +317,7 @@ class ReducedBasis(BuiltInObjective):
             self._accuracy.require_known_at(
                 points if box is None else np.array([box.lower, box.upper])
             )
-            self._trained = trained_box(whole, self._trained, box, points)
+            self._trained = trained_domain(whole, self._trained, box, points, self._run_feasible)
 
     @one_thread()
     def prepare_batch(self, points: Array) -> None:
@@ -342,7 +352,14 @@ class ReducedBasis(BuiltInObjective):
             worst_witness=self._kind.worst_witness,
         )
 
-    def _keep_to(self, box: Box | None, points: Array, nearby: Callable[[Array], Array]) -> None:
+    def _keep_to(
+        self,
+        box: Box | None,
+        points: Array,
+        feasible: Function | None,
+        nearby: Callable[[Array], Array],
+    ) -> None:
+        self._run_feasible = feasible
         if self._kind.witnesses and points.shape[1] == self.problem.box.dim:
             self._kind.witnesses.keep_to(box, points, nearby)
 

@@ -24,6 +24,7 @@ from pdmlib.reduction.online.projected import (
     Outputs,
     Projection,
 )
+from pdmlib.reduction.online.trained import TrainedDomain, domain_of, outline
 from pdmlib.reduction.online.variation import ReducedVariation
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability, Unproven
 from pdmlib.reduction.stability.min_theta import MinTheta
@@ -32,7 +33,7 @@ from pdmlib.reduction.stability.turned import TurnedMinTheta
 
 def write(
     path: storage.PathLike,
-    trained: Box,
+    domain: TrainedDomain,
     basis: Array | None,
     relative: bool,
     online: Online,
@@ -43,6 +44,7 @@ def write(
         functions.append(online.stability.function)
     if online.outputs.weights is not None:
         functions.append(online.outputs.weights)
+    trained = domain.box
     probes = where_defined(functions, trained)
     arrays = {
         **box_arrays(online.matrix_weights.box),
@@ -62,6 +64,8 @@ def write(
     }
     if online.outputs.weights is not None:
         arrays |= function_arrays(online.outputs.weights, probes)
+    if domain.feasible is not None:
+        arrays["feasible"] = domain.feasible.at(outline(trained))[:, 0] != 0
     storage.write(path, "model", arrays)
 
 
@@ -72,7 +76,8 @@ def read(
     coercivity: Function | None,
     dirichlet_weights: Function | None,
     output_weights: Function | None,
-) -> tuple[Box, Array | None, bool, Online, Boundary]:
+    feasible: Function | None,
+) -> tuple[TrainedDomain, Array | None, bool, Online, Boundary]:
     """Undo `write`."""
     stored = storage.read(path, "model")
     box = stored_box(stored)
@@ -94,9 +99,26 @@ def read(
         variation=_stored_variation(stored),
         stated_error=_stored_stated_error(stored),
     )
+    domain = _stored_domain(stored, box, feasible)
+    return domain, stored.get("basis"), bool(stored["relative"]), online, boundary
+
+
+def _stored_domain(stored: storage.Stored, whole: Box, feasible: Function | None) -> TrainedDomain:
     lower, upper = stored["trained"]
-    trained = Box(lower, upper, box.log, box.names)
-    return trained, stored.get("basis"), bool(stored["relative"]), online, boundary
+    domain = domain_of(Box(lower, upper, whole.log, whole.names), feasible)
+    if "feasible" not in stored:
+        return domain
+    if domain.feasible is None:
+        raise ValueError(
+            f"The model in {stored.path} was trained on a part of its box, and functions are not "
+            "stored. Pass the run's function again: ReducedModel.load(path, feasible=...)."
+        )
+    if not np.array_equal(stored["feasible"], domain.feasible.at(outline(domain.box))[:, 0]):
+        raise ValueError(
+            f"feasible allows other points than the function that the model in {stored.path} was "
+            "trained with. Pass the original function."
+        )
+    return domain
 
 
 def _projection_arrays(projection: Projection) -> dict[str, Any]:

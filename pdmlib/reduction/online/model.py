@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_count, as_points, blocks, describe
+from pdmlib._support.arrays import Array, as_count, as_points, blocks
 from pdmlib._support.blas import one_thread
 from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
@@ -18,6 +17,7 @@ from pdmlib.reduction.online import _saving
 from pdmlib.reduction.online.bounds import bound, estimate, output_bound, output_estimate
 from pdmlib.reduction.online.fixed_values import Boundary
 from pdmlib.reduction.online.projected import Online, Solved
+from pdmlib.reduction.online.trained import TrainedDomain
 
 _BLOCK_BYTES = 2**22  # for the outputs' terms, which can be dozens of times as many as the outputs
 _MOST_REMEMBERED = 2**23  # coefficients: 64 MiB
@@ -33,8 +33,10 @@ class ReducedModel:
     Attributes
     ----------
     box
-        Where the model was trained. Points outside it get a warning. After `gsm` it is the
-        samples' range, on axes where they clearly leave a part out. It knows no `feasible`.
+        Where the model was trained. After `gsm` it is the samples' range, on axes where they
+        clearly leave a part out. A point outside it, or outside the run's `feasible`, raises a
+        ValueError unless the model was made with `extrapolate=True`. A difference step over the
+        edge is answered, up to 0.01% of the axis.
     basis
         (dofs, N), or None if the model was saved without it. Non-zero Dirichlet values are its
         first columns, one for each of their rows.
@@ -64,11 +66,17 @@ class ReducedModel:
     array([[ True]])
     """
 
-    box: Box
+    _domain: TrainedDomain
     basis: Array | None
     relative: bool
     _online: Online
     _boundary: Boundary
+    _extrapolates: bool
+
+    @property
+    def box(self) -> Box:
+        """Where the model was trained."""
+        return self._domain.box
 
     @property
     def size(self) -> int:
@@ -157,7 +165,7 @@ class ReducedModel:
         That is the estimate ‖r‖²/β_N² of ‖e‖² in the problem's product, raised by a factor
         that full solves have set. A model that was trained by its bound returns `error_bound`
         instead, and so does that of a damped sweep. A problem from `from_assembler` adds the
-        error of its fit, and has the estimate inf outside the box of that fit.
+        error of its fit. An estimate is inf where the model extrapolates.
 
         Parameters
         ----------
@@ -173,12 +181,12 @@ class ReducedModel:
         """
         solved = self._solved(points, for_estimate=True)
         if not self._online.gives_estimates:
-            return self._bound(solved, relative)
+            return self._where_trained(self._bound(solved, relative), solved)
         if not len(self._online.projection.residual):
             raise ValueError("This model was saved without its residual. Build and save it anew.")
         with one_thread():
             estimates = estimate(self._online, solved, self._is_relative(relative))
-        return self._where_stated(estimates, solved)
+        return self._where_trained(estimates, solved)
 
     def output_bound(self, points: ArrayLike) -> Array:
         """The bound ‖ℓ‖·‖r‖/α of |ℓ·u − ℓ·u_N|, where α is the coercivity.
@@ -211,7 +219,7 @@ class ReducedModel:
 
         That is `output_bound` wherever the model has one. Otherwise it is no proof, but a multiple
         of ‖r‖/β_N that full solves have set for each output. A problem from `from_assembler` adds
-        the error of its fit, and has the estimate inf outside the box of that fit.
+        the error of its fit. An estimate is inf where the model extrapolates.
 
         Parameters
         ----------
@@ -230,11 +238,11 @@ class ReducedModel:
                 "This model's file does not say how right its outputs are. If its problem has a "
                 "coercivity function, pass that to load. Otherwise build it anew, and save it."
             )
-        solved = self._solved(points, for_estimate=not online.stability.is_proven)
+        if online.stability.is_proven:
+            return self._where_trained(self.output_bound(points), self._solved(points))
+        solved = self._solved(points, for_estimate=True)
         with one_thread():
-            if online.stability.is_proven:
-                return self._where_valid(output_bound(online, solved), solved)
-            return self._where_stated(output_estimate(online, solved), solved)
+            return self._where_trained(output_estimate(online, solved), solved)
 
     def reconstruct(self, coefficients: ArrayLike) -> Array:
         """The full vectors u_N = basis @ c.
@@ -291,7 +299,7 @@ class ReducedModel:
             loaded model does everything but `reconstruct`.
         """
         vectors = self.basis if basis else None
-        _saving.write(path, self.box, vectors, self.relative, self._online, self._boundary)
+        _saving.write(path, self._domain, vectors, self.relative, self._online, self._boundary)
 
     @classmethod
     def load(
@@ -302,6 +310,9 @@ class ReducedModel:
         coercivity: Function | None = None,
         dirichlet_weights: Function | None = None,
         output_weights: Function | None = None,
+        *,
+        feasible: Function | None = None,
+        extrapolate: bool = False,
     ) -> ReducedModel:
         """Read a saved model. Functions are checked against values that the file holds.
 
@@ -316,6 +327,10 @@ class ReducedModel:
             the bounds.
         dirichlet_weights, output_weights
             The functions that the problem was given, if any.
+        feasible
+            The function that the run was given, if any.
+        extrapolate
+            As for `ReducedBasis.model`.
 
         Returns
         -------
@@ -323,7 +338,7 @@ class ReducedModel:
             The model that was saved.
         """
         functions = matrix_weights, load_weights, coercivity, dirichlet_weights, output_weights
-        return cls(*_saving.read(path, *functions))
+        return cls(*_saving.read(path, *functions, feasible), extrapolate)
 
     def __repr__(self) -> str:
         kind = "bounds" if self._online.stability.is_proven else "estimates"
@@ -340,19 +355,9 @@ class ReducedModel:
         return {}
 
     def _solved(self, given: ArrayLike, for_estimate: bool = False) -> Solved:
-        box = self.box
-        points = as_points(given, box.dim, names=box.names)
-        if np.count_nonzero((points < box.lower) | (points > box.upper)):  # the quick test first
-            outside = points[~box.contains(points)]
-            if len(outside):
-                # By how much, since an optimiser's difference step is too small to be printed.
-                beyond = abs(outside[0] - outside[0].clip(box.lower, box.upper))
-                warnings.warn(
-                    f"{len(outside)} of {len(points)} points lie outside the box that the model was"
-                    f" built for, the first at {describe(outside[0])}, by {beyond.max():.2g} in"
-                    f" {box.names[beyond.argmax()]}. No tolerance holds there.",
-                    stacklevel=3,
-                )
+        points = as_points(given, self.box.dim, names=self.box.names)
+        if not self._extrapolates:
+            self._domain.require(points)
         key = points.tobytes()
         solved = self._last.get(key)
         if solved is not None:
@@ -386,13 +391,13 @@ class ReducedModel:
 
     def _where_valid(self, bounds: Array, solved: Solved) -> Array:
         """A user's coercivity is promised only inside the problem's box; beyond, give inf."""
-        bounds[~self._online.stability.is_promised_at(solved.points)] = np.inf
+        if self._extrapolates:
+            bounds[~self._online.stability.is_promised_at(solved.points)] = np.inf
         return bounds
 
-    def _where_stated(self, estimates: Array, solved: Solved) -> Array:
-        """A problem's own error is known only inside its box; beyond, give inf."""
-        if self._online.stated_error is not None:
-            estimates[~self._online.matrix_weights.box.contains(solved.points)] = np.inf
+    def _where_trained(self, estimates: Array, solved: Solved) -> Array:
+        if self._extrapolates:
+            estimates[self._domain.excludes(solved.points)] = np.inf
         return estimates
 
     def _require_outputs(self) -> None:

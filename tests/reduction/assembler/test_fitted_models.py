@@ -157,14 +157,11 @@ def test_there_is_no_bound_and_the_message_says_why():
 def test_nothing_is_promised_outside_the_box_of_the_fit():
     _, problem, basis = trained("stream")
     outside = [[25, 1]]
-    with pytest.warns(UserWarning, match="outside the box"):
-        assert basis.model().error_estimate(outside) == np.inf
-    with pytest.warns(UserWarning, match="outside the box"):
-        assert trained("fin")[2].model().output_estimate([3, 0.2, 0.1, 1]) == np.inf
-    with pytest.warns(UserWarning, match="outside the box that was fitted"):
-        problem.solve(outside[0])
+    assert basis.model(extrapolate=True).error_estimate(outside) == np.inf
+    assert trained("fin")[2].model(extrapolate=True).output_estimate([3, 0.2, 0.1, 1]) == np.inf
     fresh = ReducedBasis(problem, relative=False)
     for attempt in (
+        lambda: problem.solve(outside[0]),
         lambda: pdm(fresh, Box([1, 0], [25, 1]), tol=TOL, search=False),
         lambda: fresh.evaluate(outside),
         lambda: fresh.extend(outside[0]),

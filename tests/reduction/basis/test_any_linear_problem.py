@@ -276,8 +276,8 @@ def test_a_model_knows_the_part_of_the_box_that_it_was_trained_on(block, tmp_pat
         rb.model().save(tmp_path / "model")
         for model in rb.model(), ReducedModel.load(tmp_path / "model"):
             assert model.box.upper.tolist() == pytest.approx([3, 10, 10, 10], rel=0.02)
-            with pytest.warns(UserWarning, match="outside the box"):
-                assert model.error_bound([9, 1, 1, 1]) > 0
+            with pytest.raises(ValueError, match="lies outside"):
+                model.error_bound([9, 1, 1, 1])
     pdm(rb, block.box, 1e-6)
     assert rb.model().box.upper.tolist() == [10] * 4
 

@@ -138,15 +138,14 @@ def test_a_copy_grows_alone_and_as_the_original_would(block, error, clone):
     assert np.array_equal(rb.evaluate(points), twin.evaluate(points))
 
 
-def test_queries_outside_the_box(block):
-    rb = built(block)
-    with pytest.warns(UserWarning, match="outside the box"):
-        bound = rb.model().error_bound([0.1, 20, 1, 1])
-    assert bound >= direct_errors(block, rb.basis, [[0.1, 20, 1, 1]])
-    with pytest.warns(UserWarning, match="outside"), pytest.raises(ValueError, match="coerciv"):
-        rb.model().error_bound([-0.01, 1, 1, 1])
-    with pytest.warns(UserWarning, match="outside"):
-        bounds = built(random_diffusion(2, 50), size=2).model().error_bound([[0, 1], [0, 1.1]])
+def test_bounds_outside_the_box(block):
+    model = built(block).model(extrapolate=True)
+    bound = model.error_bound([0.1, 20, 1, 1])
+    assert np.inf > bound >= direct_errors(block, model.basis, [[0.1, 20, 1, 1]])
+    with pytest.raises(ValueError, match="coerciv"):
+        model.error_bound([-0.01, 1, 1, 1])
+    given = built(random_diffusion(2, 50), size=2).model(extrapolate=True)
+    bounds = given.error_bound([[0, 1], [0, 1.1]])
     assert np.isinf(bounds).tolist() == [False, True]
 
 
@@ -277,10 +276,3 @@ def test_blas_threads_are_restored(block):
         before = threadpool_info()
         built(block)
         assert threadpool_info() == before
-
-
-def test_a_warning_names_the_axis_on_which_a_point_is_outside(block):
-    rb = ReducedBasis(block, relative=False)
-    pdm(rb, Box([1, 3, 1, 1], [10, 3, 10, 10]), max_points=2)
-    with pytest.warns(UserWarning, match=r"outside the box.* by 1e-08 in p2\."):
-        rb.model().solve([5, 3 + 1e-8, 5, 5])

@@ -147,19 +147,14 @@ def test_without_a_proof_the_result_warns_of_resonances(name):
         rb.model().error_bound(problem.box.center)
 
 
-def test_where_a_query_has_no_damping_there_is_an_estimate_but_no_bound():
+def test_where_a_query_has_no_damping_there_is_no_bound():
     def weights(p):
         return columns(1 + 1j * p[:, 1], -(p[:, 0] ** 2))
 
-    model = trained(sweep([K, M], weights, Box([0, 0.01], [3000, 0.1])), tol=1e-6)[0].model()
-    points = [[2500, 0], [2500, 0.05]]
-    with pytest.warns(UserWarning, match="outside the box"):
-        answers = (
-            model.error_bound(points),
-            model.output_bound(points),
-            model.error_estimate(points),
-        )
-    assert [np.isinf(answer).sum() for answer in answers] == [1, 2, 0]
+    rb, _ = trained(sweep([K, M], weights, Box([0, 0.01], [3000, 0.1])), tol=1e-6)
+    model, points = rb.model(extrapolate=True), [[2500, 0], [2500, 0.005], [2500, 0.05]]
+    answers = model.error_bound(points), model.output_bound(points), model.error_estimate(points)
+    assert [np.isinf(answer).sum() for answer in answers] == [1, 2, 2]
 
 
 def test_rtol_does_not_rest_on_the_huge_first_bound():
