@@ -44,6 +44,8 @@ def _upgrade_model(arrays: dict[str, Array], version: int) -> None:
     if version < 6:
         arrays["factors"] = arrays["safety"].reshape(1, 1)  # for all sizes, and none for outputs
         _add(arrays, {"fit.outputs": np.zeros(0), "fit.least_size": 0.0})
+    if version < 7:
+        _add(arrays, {"round_off": np.zeros(len(arrays["matrices"]))})
 
 
 def _upgrade_result(arrays: dict[str, Array], version: int) -> None:

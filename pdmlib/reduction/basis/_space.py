@@ -157,12 +157,13 @@ class Space:
         return self._model(self.residuals.of(self.vectors, self.noise))
 
     def _model(self, residual: Residual) -> Online:
+        no_round_off = np.zeros(len(self.galerkin.matrices))
         return Online(
             self.problem.matrix_weights,
             self.problem.system.load_weights,
             self.projection(self.galerkin, self.loads, *residual),
             self.stability,
-            Outputs(self._outputs, self.problem.output_weights, duals=_NOTHING),
+            Outputs(self._outputs, self.problem.output_weights, _NOTHING, no_round_off),
             factors=np.ones((1, 1)),
             variation=self._reduced_variation,
             stated_error=self.stated_error,

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pdmlib._support.arrays import Array, with_room
+from pdmlib._support.arrays import EPS, Array, with_room
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.system import System
+from pdmlib.reduction.matrices.units import scaled
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
 
@@ -53,8 +54,7 @@ class Terms:
         The last coordinate is the size of the part of an output that no load has. Terms of outputs
         are still to be added up, so they keep that part's direction too.
         """
-        if self.problem.outputs is None:
-            return np.zeros((0, 0))
+        assert self.problem.outputs is not None
         loads = self.whitened(self.problem.system.loads)
         outputs = self.problem.system.dirichlet.free_entries(self.problem.outputs)
         both = np.vstack([loads, self.whitened(outputs.conj())])
@@ -65,6 +65,19 @@ class Terms:
         across = np.linalg.norm(both - along @ load_basis.T, axis=1)
         across[: len(loads)] = 0
         return np.column_stack([along, across])
+
+    @cached_property
+    def round_off(self) -> Array:
+        """For each matrix A, the most that rounding A·v adds to the dual norm, where ‖v‖ = 1.
+
+        Each entry is off by about ε·(|A||v|). Scaled by the product's diagonal, |A| stretches no
+        vector by more than its largest sum of a row or a column.
+        """
+        product = self.problem.system.product
+        scale = np.sqrt(product.matrix.diagonal().real)
+        sizes = [abs(scaled(matrix, scale)) for matrix in self.problem.system.matrices]
+        stretches = [max(each.sum(axis=0).max(), each.sum(axis=1).max()) for each in sizes]
+        return EPS * product.condition * np.array(stretches)
 
     def whitened(self, rows: Array) -> Array:
         """L⁻¹·row for the product LLᴴ, which turns the dual norm into the Euclidean one."""

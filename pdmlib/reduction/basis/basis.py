@@ -251,8 +251,9 @@ class ReducedBasis(BuiltInObjective):
         online = self._space.exact_model
         if self._kind.witnesses:
             online = self._kind.witnesses.checked_at_all_sizes(online)
-        if self._stability.is_proven:
-            outputs = replace(online.outputs, duals=self._space.terms.duals)
+        if self._stability.is_proven and self.problem.outputs is not None:
+            terms = self._space.terms
+            outputs = replace(online.outputs, duals=terms.duals, round_off=terms.round_off)
             online = replace(online, outputs=outputs)
         domain = self._trained or domain_of(self.problem.box, self.feasible)
         basis = self.basis.copy("F")

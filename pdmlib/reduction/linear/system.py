@@ -28,6 +28,7 @@ from pdmlib.reduction.matrices.units import (
 _SINGULAR = 1e14
 _FAR_FROM_SINGULAR = 100  # the margin that a product of our own choosing must keep
 _LEAST_ROUND_OFF = 16 * EPS  # a luckier solve says nothing of others
+_POWER_STEPS = 5  # enough for the order of magnitude
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ class Product:
         load = np.sqrt(self.matrix.diagonal().real)
         defect = load - self.matrix @ self.factor(load)
         return max(self.dual_norm(defect) / self.dual_norm(load), _LEAST_ROUND_OFF)
+
+    @cached_property
+    def condition(self) -> float:
+        """About the condition number of X, with the units taken out."""
+        return diagonal_over(self.matrix, self.factor)
 
 
 class System:
@@ -222,6 +228,17 @@ class System:
         """The same for any matrix whose diagonal has these sizes."""
         scale = np.where(diagonal > 0, np.sqrt(diagonal), self.scale)
         return np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max()
+
+
+def diagonal_over(matrix: Sparse, factor: Cholesky) -> float:
+    """Nearly the least κ with diag(matrix) ⪯ κ·matrix, by the power method."""
+    diagonal = matrix.diagonal().real
+    vector = np.random.default_rng(0).random(len(diagonal)) / diagonal**0.5
+    growth = 1.0
+    for _ in range(_POWER_STEPS):
+        vector = factor(diagonal * vector / growth)
+        growth = np.sqrt(diagonal @ np.abs(vector) ** 2)
+    return growth
 
 
 def weighted_sum(matrices: list[Sparse], weights: Array) -> Sparse:

@@ -54,6 +54,7 @@ def write(
         **_projection_arrays(online.projection),
         "outputs": online.outputs.projected,
         "duals": online.outputs.duals,
+        "round_off": online.outputs.round_off,
         "factors": online.factors,
         "probes": probes,
         **function_arrays(online.matrix_weights, probes),
@@ -86,9 +87,8 @@ def read(
     boundary = _stored_boundary(stored, phi, dirichlet_weights)
     if "boundary.pairs" in stored:
         phi = LiftedWeights(phi, theta, boundary.weights, stored["boundary.pairs"]).as_weights()
-    outputs = Outputs(
-        stored["outputs"], _stored_output_weights(stored, box, output_weights), stored["duals"]
-    )
+    of_outputs = _stored_output_weights(stored, box, output_weights)
+    outputs = Outputs(stored["outputs"], of_outputs, stored["duals"], stored["round_off"])
     online = Online(
         matrix_weights=theta,
         load_weights=phi,

@@ -13,10 +13,11 @@ from pdmlib._support.arrays import Array, describe
 from pdmlib.reduction.linear.field_size import MOST_VARIATION
 from pdmlib.reduction.linear.weights import per_output
 from pdmlib.reduction.online.projected import Online, Solved
+from pdmlib.reduction.stability.constant import GivenCoercivity
 
 _TINY = np.finfo(float).tiny
 _ZERO_LOAD = 1e-14  # a load that is this much smaller than its terms is their round-off
-_CEILING_ROUND_OFF = 1e-6  # relative; an exact coercivity may exceed a computed energy by this
+_CEILING_ROUND_OFF = 0.01  # relative; a computed energy can be this far off, on a fine beam
 # Shares of what is allowed for the error that a problem states.
 _SMALL_BESIDE_STATED = 0.5  # below this, many more vectors would gain little
 _TINY_BESIDE_STATED = 0.1  # such a problem leaves a basis more than this within its tolerance
@@ -65,28 +66,33 @@ def is_down_to_the_problem(model: Online, solved: Solved, tol: float) -> Array:
 
 
 def output_bound(model: Online, solved: Solved) -> Array:
-    """|ℓ·e| ≤ ‖ℓ‖‖r‖/α. The part t·f of ℓ along the load costs only |t|‖r‖²/α, if symmetric."""
+    """|ℓ·e| ≤ ‖ℓ‖‖r‖/α. The part t·f of ℓ along the load costs only |t|‖r‖²/α, if symmetric.
+
+    Round-off in the products of the matrices with the basis acts as one more residual. Nothing
+    makes that orthogonal to the basis, so it is never squared.
+    """
     alpha = _constant(model, solved)
     if not len(model.outputs.duals):
         raise ValueError("This model was saved without its outputs' norms. Build it anew.")
     norms = model.projection.residual_norms(solved)
-    errors = norms / np.where(alpha > 0, alpha, 1)
+    round_off = abs(solved.theta) @ model.outputs.round_off * np.sqrt(solved.squared_norms())
     load = solved.phi @ model.outputs.duals[: len(model.projection.loads)]
     squares = np.maximum((np.abs(load) ** 2).sum(axis=1), _TINY)
     columns = []
-    for output in _output_duals(model, solved.points):
-        factors = np.linalg.norm(output, axis=1)
+    for output in output_duals(model, solved.points):
+        whole = np.linalg.norm(output, axis=1)
+        factors = whole
         if model.projection.error_is_orthogonal:
             along = (load.conj() * output).sum(axis=1) / squares
             across = np.linalg.norm(output - along[:, None] * load, axis=1)
-            factors = np.minimum(factors, abs(along) * norms + across)
-        columns.append(errors * factors)
-    bounds = np.column_stack(columns)
+            factors = np.minimum(whole, abs(along) * norms + across)
+        columns.append(factors * norms + whole * round_off)
+    bounds = np.column_stack(columns) / np.where(alpha > 0, alpha, 1)[:, None]
     bounds[alpha == 0] = np.inf
     return bounds
 
 
-def _output_duals(model: Online, points: Array) -> Iterator[Array]:
+def output_duals(model: Online, points: Array) -> Iterator[Array]:
     """Each conjugate output in turn, in the coordinates of `duals`: a row, or one per point."""
     rows = model.outputs.duals[len(model.projection.loads) :]
     if model.outputs.weights is None:
@@ -211,6 +217,8 @@ def _constant(model: Online, solved: Solved) -> Array:
             f"{describe(solved.points[row])}, so no error bound holds there. Keep to parameters "
             f"where it is positive{instead}."
         )
+    if not isinstance(model.stability, GivenCoercivity):  # ours is proven
+        return alpha
     # Each basis vector has norm 1, so its energy is a ceiling for the coercivity.
     ceiling = (solved.theta @ model.projection.galerkin.diagonals).real.min(axis=1, initial=np.inf)
     too_high = np.flatnonzero(alpha > ceiling * (1 + _CEILING_ROUND_OFF))

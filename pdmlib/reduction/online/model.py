@@ -194,9 +194,8 @@ class ReducedModel:
         For a symmetric problem and a Galerkin model it is sharper, down to ‖r‖²/α where the output
         is the load. A model that knows no coercivity raises a ValueError.
 
-        It holds up to the round-off of a full solve, which is about 1e-16 times the condition
-        number, as a share of the output. A bound below that says only that the model is as good
-        as a full solve; on a finely meshed beam this can be the seventh digit.
+        The bound includes round-off, which grows with the condition number. On a finely meshed
+        beam that is most of the bound, and more vectors do not lower it.
 
         Parameters
         ----------

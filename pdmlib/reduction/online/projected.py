@@ -166,6 +166,7 @@ class Outputs:
     projected: Array  # (outputs, N)
     weights: Weights | None  # with them, the rows are terms
     duals: Array  # for bounds; rows: the loads, then the outputs
+    round_off: Array  # likewise; per matrix, the most in its product with a vector of norm 1
 
     def truncated(self, n: int) -> Outputs:
         return replace(self, projected=self.projected[:, :n].copy())

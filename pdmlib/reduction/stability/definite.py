@@ -11,7 +11,7 @@ from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduction.linear.system import weighted_sum
+from pdmlib.reduction.linear.system import diagonal_over, weighted_sum
 from pdmlib.reduction.matrices.factorisation import Cholesky, Solver, factored
 
 ZERO = 1e-14  # relative: round-off in a weight or in a matrix entry
@@ -19,7 +19,6 @@ SMALL_DEFECT = 1e-9  # enough wherever no ratio of weights tells what would be h
 _DEFECTS = (1e-12, 1e-9, 1e-6, 1e-3)  # the larger ones let in single-precision matrices
 _LOCAL_DEFECT = 1e-13  # of the diagonal: just above the round-off of a factorisation
 _NEGLIGIBLE = 1e-10  # a sum with a smaller share is singular but for round-off
-_POWER_STEPS = 5  # enough for the order of magnitude
 _POWER_MARGIN = 100  # the power method approaches its answer from below
 _SMALLEST_FOR_ARPACK = 4  # it needs a few more unknowns than eigenvalues
 _MARGIN = 0.99  # below an eigenvalue that is known to three digits
@@ -94,17 +93,6 @@ def typical_weights(weights: Array) -> Array:
     center = weights[0]
     largest = largest_weights(weights)
     return np.where(abs(center) > ZERO * abs(largest), center, largest)
-
-
-def diagonal_over(matrix: Any, factor: Cholesky) -> float:
-    """Nearly the least κ with diag(matrix) ⪯ κ·matrix, by the power method."""
-    diagonal = matrix.diagonal().real
-    vector = np.random.default_rng(0).random(len(diagonal)) / diagonal**0.5
-    growth = 1.0
-    for _ in range(_POWER_STEPS):
-        vector = factor(diagonal * vector / growth)
-        growth = np.sqrt(diagonal @ np.abs(vector) ** 2)
-    return growth
 
 
 def least_eigenvalue(matrix: Any, factor: Cholesky, other: Any) -> float:

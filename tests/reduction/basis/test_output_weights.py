@@ -61,7 +61,7 @@ def test_outputs_converge_and_stay_within_their_bounds(value):
 
 def test_the_bound_of_a_compliance_is_that_of_the_energy():
     model = model_of(heat())
-    assert_allclose(model.output_bound(POINTS)[:, 0], model.error_bound(POINTS), 1e-6, 1e-17)
+    assert_allclose(model.output_bound(POINTS)[:, 0], model.error_bound(POINTS), 1e-6, 1e-13)
 
 
 def test_terms_that_cancel_are_bounded_as_their_sum_is():
