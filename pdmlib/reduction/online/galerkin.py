@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, lapack
+from scipy.linalg import get_lapack_funcs, lapack, solve_triangular
 
 from pdmlib._support.arrays import Array, blocks
 from pdmlib._support.blas import across_cores
@@ -84,11 +84,18 @@ class Galerkin:
         """
         matrix = np.tensordot(weights, self.matrices, 1)
         solutions = np.zeros((self.size + 1, self.size), np.promote_types(matrix.dtype, load.dtype))
-        for n in range(1, self.size + 1):
-            if definite and not _is_definite(matrix[:n, :n]):
-                solutions[n:] = np.nan
-                break
-            solutions[n, :n] = np.linalg.solve(matrix[:n, :n], load[:n])
+        known = 0
+        if self.symmetric and self.size:
+            # The factor of a leading block is a leading block of the factor.
+            factor, failed_at = get_lapack_funcs("potrf", (matrix,))(matrix)
+            known = failed_at - 1 if failed_at else self.size
+        if known:
+            upper = factor[:known, :known]
+            halves = solve_triangular(upper, load[:known], trans="C")
+            shortened = np.triu(np.tile(halves[:, None], known))  # column n keeps n + 1 entries
+            solutions[1 : known + 1, :known] = solve_triangular(upper, shortened).T
+        for n in range(known + 1, self.size + 1):
+            solutions[n, :n] = np.nan if definite else np.linalg.solve(matrix[:n, :n], load[:n])
         return solutions
 
     def _shared(
@@ -134,8 +141,3 @@ class Galerkin:
     @cached_property
     def _packed(self) -> Array:
         return pack(self.matrices)
-
-
-def _is_definite(matrix: Array) -> bool:
-    _, failed = get_lapack_funcs("potrf", (matrix,))(matrix)
-    return not failed
