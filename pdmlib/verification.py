@@ -14,7 +14,6 @@ from pdmlib.geometry import Box
 from pdmlib.greedy import Domain, thorough_search
 from pdmlib.objectives import EmpiricalInterpolation
 from pdmlib.reduction import ReducedBasis
-from pdmlib.reduction.basis.basis import errors_of_solutions_and_outputs
 
 _KINDS = ("random", "corners", "searched")
 _LEADS = 64  # the search looks closely around so many of the worst points seen before it
@@ -85,7 +84,8 @@ def verify(
     ----------
     objective : ReducedBasis or EmpiricalInterpolation
         A finished EIM, or a reduced basis: the squared errors of its model's solutions, in the
-        norm of its `error`, and relative if it is. The printed report names the measure.
+        norm of its `error`, and relative if it is. Then an output's error counts too, over that
+        output's largest value. The printed report names the measure.
     box : Box, optional
         Where to look; a reduced basis knows its own.
     samples, corners : int
@@ -138,8 +138,8 @@ def verify(
         if not len(points):
             return np.empty((0, objective.basis.shape[1]))
         if isinstance(objective, ReducedBasis):
-            errors, outputs = errors_of_solutions_and_outputs(objective, reordered(points, order))
-            of_outputs.append(outputs.max(axis=0))
+            errors, outputs = objective.errors_by_size(reordered(points, order))
+            of_outputs.append(outputs)
             return errors
         return objective.true_errors(reordered(points, order))
 

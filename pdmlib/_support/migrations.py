@@ -12,6 +12,8 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib._support.labels import default_names
 
+_VARIATION = "the field's variation"
+
 
 def upgrade(arrays: dict[str, Array], kind: str) -> None:
     """Change `arrays` in place. An interpolation of any version can be read as it is."""
@@ -46,6 +48,14 @@ def _upgrade_model(arrays: dict[str, Array], version: int) -> None:
         _add(arrays, {"fit.outputs": np.zeros(0), "fit.least_size": 0.0})
     if version < 7:
         _add(arrays, {"round_off": np.zeros(len(arrays["matrices"]))})
+        if "variation.matrix" in arrays:  # the only measure of a size
+            added = {
+                "size.name": _VARIATION,
+                "size.matrices": [arrays["variation.matrix"]],
+                "size.ceilings": [arrays["variation.ceiling"]],
+                "size.least": [arrays["variation.least"]],
+            }
+            _add(arrays, added)
 
 
 def _upgrade_result(arrays: dict[str, Array], version: int) -> None:
@@ -88,6 +98,9 @@ def _upgrade_reduced_basis(arrays: dict[str, Array], version: int) -> None:
     if version < 5:
         for name in "points", "solutions", "spent", "shortfalls":
             arrays[f"objective.witnesses.{name}"] = np.zeros(0)
+    if version < 7:
+        size = _VARIATION if arrays["objective.by_variation"] else ""
+        _add(arrays, {"objective.size": size, "objective.output_points": np.zeros(0)})
 
 
 def _add(arrays: dict[str, Array], added: dict[str, Any]) -> None:

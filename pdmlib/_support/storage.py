@@ -20,7 +20,7 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.migrations import upgrade
 
 PathLike: TypeAlias = str | os.PathLike[str]
-VERSIONS = {"model": 7, "result": 4, "interpolation": 2, "checkpoint": 6}
+VERSIONS = {"model": 7, "result": 4, "interpolation": 2, "checkpoint": 7}
 
 _ABANDONED = 3600  # seconds; without locks, a partial file that is this old counts as abandoned
 _OWNER_ONLY = 0o600  # read and write

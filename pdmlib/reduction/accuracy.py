@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,13 +49,14 @@ class Accuracy:
     """That of exact terms. Whoever makes a problem with other terms gives it a subclass."""
 
     tol = 0.0  # the tightest tolerance that the terms were made for
-    by_variation: bool | None = None  # whether that is relative to the variation, if it is decided
+    has_found_size = False  # whether it is decided what that is relative to
+    size: Any = None  # that `Size`, or None for the norm
     true_solutions: Callable[[Array], Array] | None = None  # free unknowns, then outputs
     why_no_bound = ""
     in_an_estimate = ""  # words that end the meaning of an estimate
 
-    def stated_error(self, by_variation: bool) -> StatedError | None:
-        """Relative to a solution's variation, or else to its norm."""
+    def stated_error(self, by_size: bool) -> StatedError | None:
+        """Relative to a solution's size, or else to its norm."""
         return None
 
     def require_known_at(self, points: Array) -> None:

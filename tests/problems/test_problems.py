@@ -84,7 +84,7 @@ def test_gaussian_online_stage_evaluates_the_chosen_nodes_only(monkeypatch):
     sizes, density = [], gaussian._density
     monkeypatch.setattr(gaussian, "_density", lambda x, p: sizes.append(len(x)) or density(x, p))
     problem.load_weights([point])
-    assert sizes == [len(eim.indices)]
+    assert set(sizes) == {len(eim.indices)}
 
 
 @pytest.mark.parametrize("make", [thermal_block, gaussian_source, random_diffusion])

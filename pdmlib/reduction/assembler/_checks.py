@@ -84,8 +84,8 @@ class Miss(NamedTuple):
     """The errors of a fit. They are relative, and not squared."""
 
     of_norm: Array  # the errors of the solution and then of each output, over the solution's norm
-    of_variation: Array  # the same over its variation
-    worst: float  # whichever of the two counts, or that of an output's vector if it is larger
+    of_size: Array  # the same over its size
+    worst: float  # the solution's over its size, or an output's own if that is larger
     backward: float  # that times the system's stability, which is about the error of A itself
 
 
@@ -96,6 +96,8 @@ class Checks:
         self._yardstick = yardstick
         self._range = values.range
         self._gains = outputs.gains
+        self._largest_outputs = outputs.largest
+        self._noise_of_outputs = outputs.noise
         self.hardest: list[Check] = []
         self._errors: list[float] = []
         self.largest = self._uniform(0.0)
@@ -167,7 +169,10 @@ class Checks:
                 solution, solve = yardstick.solution(assembly)
             else:
                 yardstick.note_mode(assembly.point, stability)
-            solved.append((self._check(assembly, solution), solve if len(found) == 1 else None))
+            check = self._check(assembly, solution)
+            if solve is not None:  # iterations leave a small output no digits
+                self._largest_outputs = np.maximum(self._largest_outputs, abs(check.outputs))
+            solved.append((check, solve if len(found) == 1 else None))
         return solved
 
     def _check(self, assembly: Assembly, solution: Array) -> Check:
@@ -228,18 +233,19 @@ class Checks:
         rows = fit.outputs.at(check.point)
         fitted = yardstick.held.whole_vectors(check.solution + error, values)
         errors = np.append(yardstick.product.norm(error), abs(rows @ fitted - check.outputs))
-        of_norm = errors / yardstick.size(check.solution, by_variation=False)
-        of_variation = errors / yardstick.size(check.solution, by_variation=True)
+        size = yardstick.size(check.solution)
+        of_norm = errors / max(yardstick.product.norm(check.solution), yardstick.least_size)
+        of_size = errors / size
         of_values = abs(values - check.values).max(initial=0) / self._range
-        for relative in of_norm, of_variation:
+        for relative in of_norm, of_size:
             relative[0] = max(relative[0], of_values)
 
         field = yardstick.held.whole_vectors(check.solution, check.values)
-        scales = self._gains * yardstick.size(check.solution, yardstick.by_variation)
-        of_rows = (abs(rows @ field - check.outputs) / scales).max(initial=0)
-        counted = of_variation if yardstick.by_variation else of_norm
-        worst = max(counted[0], of_rows)
-        return Miss(of_norm, of_variation, worst, worst * self._stability(check))
+        of_rows = abs(rows @ field - check.outputs) / (self._gains * size)
+        counts = self._largest_outputs > self._noise_of_outputs
+        of_outputs = errors[1:][counts] / self._largest_outputs[counts]
+        worst = max([of_size[0], *of_rows, *of_outputs])
+        return Miss(of_norm, of_size, worst, worst * self._stability(check))
 
     def _stability(self, check: Check) -> float:
         return abs(self._yardstick.softest_modes[check.point.tobytes()])

@@ -57,7 +57,7 @@ class Trials:
                 self.probes.append(probe)
                 values = yardstick.direct.values(probe)
                 self.fields.append(yardstick.held.whole_vectors(solution, values))
-                sizes.append(yardstick.size(solution, yardstick.by_variation))
+                sizes.append(yardstick.size(solution))
         if not sizes:
             raise ValueError(
                 f"The solution is zero at the first {len(probes)} points, so a relative tolerance "
@@ -166,6 +166,16 @@ class OutputPart(Part):
         gains = np.mean([abs(each @ vector) for each, vector in pairs], axis=0)
         summands = np.mean([abs(each) @ abs(vector) for each, vector in pairs], axis=0)
         self.gains = _or_one(np.maximum(np.minimum(shares, 1) * gains, _CANCELLED * summands))
+
+        # The largest value of each at the trials, and the most that may be round-off.
+        self.largest = abs(outputs).max(axis=0)
+        product = yardstick.product
+        self.noise = np.zeros(len(self.largest))
+        for each, field in zip(rows, trials.fields, strict=True):
+            free_rows = yardstick.held.free_entries(each.toarray())
+            norms = np.array([product.dual_norm(row) for row in free_rows])
+            norm = product.norm(yardstick.held.free_entries(field))
+            self.noise = np.maximum(self.noise, product.resolution * norm * norms)
 
     def entries(self, assembly: Assembly) -> Array:
         return self._pattern.entries(assembly.outputs)

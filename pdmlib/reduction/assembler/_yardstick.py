@@ -1,6 +1,6 @@
 """What a fit is measured with: a norm, and the solutions at a few points.
 
-It decides whether errors are relative to the variation. The problem passes that on to its basis.
+It decides what errors are relative to. The problem passes that on to its basis.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from pdmlib.reduction.assembler._assemblies import Assembly
 from pdmlib.reduction.assembler._direct import DirectSolver, cleared_rows, values_of_rows
 from pdmlib.reduction.assembler._iterated import Iterations
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.field_size import Variation, is_swamped, softest_error
+from pdmlib.reduction.linear.field_size import find_size
 from pdmlib.reduction.linear.system import Product, System
 from pdmlib.reduction.matrices.factorisation import Solve, factored
+from pdmlib.reduction.matrices.reading import Sparse
 from pdmlib.reduction.matrices.units import positive_version
 
 _LEAST_SHIFT = -48  # as a power of two; less is round-off of the diagonal
@@ -57,19 +58,20 @@ class Yardstick:
         self.softest_modes: dict[bytes, complex] = {}  # by point: the eigenvalue nearest to zero
         self.solutions = [self.solution(probe)[0] for probe in probes]
 
-        self.has_values = any(self.direct.values(probe).any() for probe in probes)
-        softest = softest_error(self.system, among_responses=problem.solver is None)
-        self._variation = Variation(self.system, softest, self.solutions, self.has_values)
-        norms = [self.product.matrix] * len(probes)
-        if self.system.is_definite_at_center:
-            norms = [self.held.free_block(probe.matrix) for probe in probes]
-        swamped = is_swamped(self.system, self.solutions, norms, softest)
-        self.by_variation = self.has_values or swamped
-        if self.by_variation:
-            self._variation.require_digits()
+        has_values = any(self.direct.values(probe).any() for probe in probes)
+
+        def norm_at(row: int) -> Sparse:
+            if self.system.is_definite_at_center:
+                return self.held.free_block(probes[row].matrix)
+            return self.product.matrix
+
+        among_responses = problem.solver is None
+        self.found_size = find_size(problem, self.solutions, norm_at, has_values, among_responses)
+        if self.found_size:
+            self.found_size.require_digits()
 
         self.least_size = 0.0
-        sizes = [self.size(each, self.by_variation) for each in self.solutions if each.any()]
+        sizes = [self.size(each) for each in self.solutions if each.any()]
         if len(sizes) == len(probes):
             self.least_size = _BESIDE_ROUND_OFF * min(sizes)
         elif sizes:
@@ -91,11 +93,11 @@ class Yardstick:
         self.softest_modes[point.tobytes()] = eigenvalue
         self.least_stability = min(self.least_stability, abs(eigenvalue))
 
-    def size(self, solution: Array, by_variation: bool) -> float:
+    def size(self, solution: Array) -> float:
         """What the norm of an error is divided by."""
         size = self.product.norm(solution)
-        if by_variation:
-            size = min(size, np.sqrt(self._variation.of(solution)))
+        if self.found_size:
+            size = min(size, np.sqrt(self.found_size.of(solution)))
         return max(size, self.least_size)
 
     @property

@@ -262,13 +262,13 @@ class _Fitting:
         return Fit(
             box=self._box,
             of_norm=stated(largest.of_norm),
-            of_variation=stated(largest.of_variation),
+            of_size=stated(largest.of_size),
             tol=self._tol,
             assemblies=assemblies.count,
             true_solutions=TrueSolutions(
                 uncached(assemblies.assemble), assemblies.shape, self.yardstick.direct
             ),
-            by_variation=self.yardstick.by_variation,
+            size=yardstick.found_size,
         )
 
     def _make_first_checks(self) -> None:

@@ -16,6 +16,7 @@ from pdmlib.reduction.assembler._direct import TrueSolutions
 from pdmlib.reduction.assembler._parts import ByPart
 from pdmlib.reduction.assembler._yardstick import Yardstick
 from pdmlib.reduction.linear import AffineProblem
+from pdmlib.reduction.linear.field_size import Size
 from pdmlib.reduction.linear.weights import SharedWeights
 
 
@@ -25,20 +26,21 @@ class Fit(Accuracy):
 
     box: Box
     of_norm: StatedError
-    of_variation: StatedError
+    of_size: StatedError
     assemblies: int
     tol: float = field()  # which hides the base class's value, as for the next two
-    by_variation: bool = field()
+    size: Size | None = field()
     true_solutions: TrueSolutions = field()
 
+    has_found_size = True
     why_no_bound = (
         "The problem's matrices were fitted to a function that assembles, and a bound for them "
         "would not hold for that function's own. For a bound, pass exact terms to AffineProblem."
     )
     in_an_estimate = ", with the fit's error included"
 
-    def stated_error(self, by_variation: bool) -> StatedError:
-        return self.of_variation if by_variation else self.of_norm
+    def stated_error(self, by_size: bool) -> StatedError:
+        return self.of_size if by_size else self.of_norm
 
     def require_known_at(self, points: Array) -> None:
         outside = points[~self.box.contains(points)]
@@ -89,7 +91,7 @@ class FittedProblem(AffineProblem):
             self.system.product = yardstick.product
         self.system.may_resonate = yardstick.may_resonate  # the terms have no signs to tell by
         self.system.accuracy = fit
-        self.fit_error = float(fit.stated_error(fit.by_variation).found ** 2)
+        self.fit_error = float(fit.of_size.found**2)
         self.assemblies = fit.assemblies
 
     def solve(self, point: ArrayLike) -> Array:

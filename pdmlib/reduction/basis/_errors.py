@@ -1,10 +1,13 @@
 """The four errors that a reduced basis can drive down, each with all that follows from it.
 
+Where errors are relative, that of the worst output counts if it is larger.
+
 Three of them can grow when a vector is added, and are still evaluated lazily:
 
 - An old bound of a symmetric problem still bounds the true error, which cannot grow. So old values
   serve for the verdict too, though they may choose other points than fresh ones would.
-- Old projection errors only choose points. The verdict comes from fresh ones.
+- Old projection errors only choose points, and so do old true errors where outputs count. The
+  verdict comes from fresh ones.
 - Old estimates are used in the same way in a run with the search. Without the search, every
   candidate is evaluated in every step.
 """
@@ -14,22 +17,31 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
+
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.basis._estimate import Witnesses
 from pdmlib.reduction.basis._residuals import sketch_steers
+from pdmlib.reduction.basis._sizes import OutputSizes, size_of_solutions
 from pdmlib.reduction.basis._snapshots import Novelty, Snapshot, Snapshots
 from pdmlib.reduction.basis._solutions import Solutions
 from pdmlib.reduction.basis._space import Space
-from pdmlib.reduction.basis._swamping import find_variation
-from pdmlib.reduction.basis._truth import EnergyError, ProductError, TrueError, not_coercive
+from pdmlib.reduction.basis._truth import (
+    EnergyError,
+    ProductError,
+    TrueError,
+    not_coercive,
+    true_output_errors,
+)
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.matrices.factorisation import factored
 from pdmlib.reduction.matrices.units import hermitian_part
-from pdmlib.reduction.online.bounds import bound, estimate, is_down_to_the_problem
-from pdmlib.reduction.online.projected import Online
+from pdmlib.reduction.online.bounds import bound, estimate, is_down_to_the_problem, output_errors
+from pdmlib.reduction.online.projected import Online, Solved
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability
 
 _GALERKIN_DISCOUNT = 10  # "projection" counts the model's own error where it is this much larger
+_WELL_WITHIN = 0.25  # of a tolerance
 
 
 class Error(ABC):
@@ -48,6 +60,10 @@ class Error(ABC):
         self.space = space
         self.snapshots = Snapshots(space, solutions)
         self.relative = relative
+        self._true_solutions = solutions.true
+        self.outputs = None
+        if relative and space.problem.outputs is not None:
+            self.outputs = OutputSizes(space, solutions)
         stability = space.stability
         has_bound = space.projection.needs_energy and stability.bounds_energy
         self.witnesses = None
@@ -68,19 +84,55 @@ class Error(ABC):
             return False
         model = self.checked(space.exact_model)
         solved = model.solve(point[None], for_estimate=True)
-        return is_down_to_the_problem(model, solved, space.problem.system.accuracy.tol)[0]
+        tol = space.problem.system.accuracy.tol
+        if self.with_bars_of_outputs(np.zeros(1), model, solved)[0] > _WELL_WITHIN * tol:
+            return False
+        return is_down_to_the_problem(model, solved, tol)[0]
+
+    def with_bars_of_outputs(self, errors: Array, model: Online, solved: Solved) -> Array:
+        """The field's `errors`, or an output's error bar where that is larger."""
+        if self.outputs is None:
+            return errors
+        return np.maximum(errors, self.outputs.relative(output_errors(model, solved)))
+
+    def with_true_outputs(self, errors: Array, points: Array) -> Array:
+        """Likewise with the outputs' true errors."""
+        if self.outputs is None or not len(points):
+            return errors
+        of_outputs = true_output_errors(self.space, self._true_solutions, points)
+        return np.maximum(errors, self.outputs.relative(of_outputs))
+
+    def why_outputs_stall(self, point: Array | None, tol: float) -> str:
+        """For a user, if only an output misses `tol` at a `point` that has added nothing."""
+        if self.outputs is None or point is None:
+            return ""
+        model = self.checked(self.space.exact_model)
+        solved = model.solve(point[None], for_estimate=True)
+        errors = self.outputs.relative(np.diag(output_errors(model, solved)[0]))
+        if errors.max() <= tol or self.truth.evaluate(point[None])[0] > tol:
+            return ""
+        return (
+            f"Output {errors.argmax()} is so small beside the solution that round-off keeps it "
+            "from these digits. Leave it out of outputs=, or ask for a looser tolerance."
+        )
 
     def add(self, snapshot: Snapshot, novelty: Novelty) -> None:
         if self.witnesses:
             self.witnesses.note_snapshot(snapshot.point, snapshot.solution)
         self.space.append(novelty.vector, novelty.noise)
+        if self.outputs:
+            self.outputs.note_snapshots(snapshot.point)
         if self.witnesses and self.space.is_found_indefinite(snapshot.point):
             self.space.minimise_residual()
             self.witnesses.forget_factors()
 
     @property
     def in_words(self) -> str:
-        return self.meaning.format(error=self.truth.in_words())
+        return self.meaning.format(error=self.truth_in_words())
+
+    def truth_in_words(self, noun: str = "error") -> str:
+        words = self.truth.in_words(noun)
+        return f"{words}, or of the worst output" if self.outputs else words
 
     @abstractmethod
     def evaluate(self, points: Array) -> Array:
@@ -131,21 +183,24 @@ class Bound(Error):
         if not stability.bounds_energy:
             raise _needs_coercivity(problem, stability)
         self.steers = sketch_steers(problem)
-        variation = find_variation(problem, stability, solutions, relative, in_energy=True)
+        size = size_of_solutions(problem, stability, solutions, relative, in_energy=True)
         space = Space(
-            problem, stability, variation, need_energy=True, exact_at_each_step=not self.steers
+            problem, stability, size, need_energy=True, exact_at_each_step=not self.steers
         )
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
         self.truth = EnergyError(space, solutions, relative)
 
     def evaluate(self, points: Array) -> Array:
-        model = self.space.exact_model
-        return bound(model, model.solve(points), self.relative, finite=True)
+        return self._bounds(self.space.exact_model, points)
 
     def rough(self, points: Array) -> Array:
-        model = self.space.rough_model
-        return bound(model, model.solve(points), self.relative, finite=True)
+        return self._bounds(self.space.rough_model, points)
+
+    def _bounds(self, model: Online, points: Array) -> Array:
+        solved = model.solve_for_errors(points, for_estimate=False)
+        bounds = bound(model, solved, self.relative, finite=True)
+        return self.with_bars_of_outputs(bounds, model, solved)
 
     def coercivity_values(self, probes: Array) -> Array | str:
         stability = self.space.stability
@@ -171,21 +226,24 @@ class Estimate(Error):
     ) -> None:
         # Where there is an energy, this estimate is at least as strict as the error in that.
         has_energy = problem.system.is_definite_at_center
-        variation = find_variation(problem, stability, solutions, relative, in_energy=has_energy)
-        space = Space(problem, stability, variation, need_energy=False, exact_at_each_step=True)
+        size = size_of_solutions(problem, stability, solutions, relative, in_energy=has_energy)
+        space = Space(problem, stability, size, need_energy=False, exact_at_each_step=True)
         super().__init__(space, solutions, relative)
         self.meaning = _meaning_of_estimate(problem, stability)
         self.truth = ProductError(space, solutions.true, relative)
 
     def evaluate(self, points: Array) -> Array:
-        model = self.checked(self.space.exact_model)
-        return estimate(model, model.solve(points, for_estimate=True), self.relative)
+        return self._estimates(self.checked(self.space.exact_model), points)
 
     def rough(self, points: Array) -> Array:
-        model = self.checked(self.space.rough_model)
-        return estimate(model, model.solve(points, for_estimate=True), self.relative)
+        return self._estimates(self.checked(self.space.rough_model), points)
+
+    def _estimates(self, model: Online, points: Array) -> Array:
+        solved = model.solve_for_errors(points, for_estimate=True)
+        return self.with_bars_of_outputs(estimate(model, solved, self.relative), model, solved)
 
     def worst_witness(self) -> tuple[Array | None, float]:
+        """An output's bar is at least three times its error there, so that needs no check."""
         return self.witnesses.worst(self.relative) if self.witnesses else (None, 0.0)
 
 
@@ -200,14 +258,15 @@ class Residual(Error):
         # This error needs no coercivity constant, but it does need an energy.
         if not stability.bounds_energy and not _has_known_energy(problem):
             raise _needs_coercivity(problem, stability)
-        variation = find_variation(problem, stability, solutions, relative, in_energy=True)
-        space = Space(problem, stability, variation, need_energy=True, exact_at_each_step=False)
+        size = size_of_solutions(problem, stability, solutions, relative, in_energy=True)
+        space = Space(problem, stability, size, need_energy=True, exact_at_each_step=False)
         super().__init__(space, solutions, relative)
         self.monotone = problem.symmetric
+        self.can_grow = self.outputs is not None
         self.truth = EnergyError(space, solutions, relative)
 
     def evaluate(self, points: Array) -> Array:
-        return self.truth.evaluate(points)
+        return self.with_true_outputs(self.truth.evaluate(points), points)
 
     def snapshot(self, point: Array) -> Snapshot:
         snapshot = super().snapshot(point)
@@ -233,21 +292,20 @@ class Distance(Error):
         self, problem: AffineProblem, stability: Stability, solutions: Solutions, relative: bool
     ) -> None:
         has_energy = stability.bounds_energy
-        variation = find_variation(problem, stability, solutions, relative, in_energy=False)
+        size = size_of_solutions(problem, stability, solutions, relative, in_energy=False)
         space = Space(
-            problem, stability, variation, need_energy=has_energy, exact_at_each_step=not has_energy
+            problem, stability, size, need_energy=has_energy, exact_at_each_step=not has_energy
         )
         super().__init__(space, solutions, relative)
         self.truth = ProductError(space, solutions.true, relative)
 
     @property
     def in_words(self) -> str:
-        return self.truth.in_words("projection error")
+        return self.truth_in_words("projection error")
 
     def evaluate(self, points: Array) -> Array:
-        if self.space.stability.bounds_energy:
-            return self.truth.evaluate(points, _GALERKIN_DISCOUNT)
-        return self.truth.evaluate(points)
+        discount = _GALERKIN_DISCOUNT if self.space.stability.bounds_energy else 1
+        return self.with_true_outputs(self.truth.evaluate(points, discount), points)
 
     def true_errors(self, points: Array) -> Array:
         if self.space.stability.bounds_energy:

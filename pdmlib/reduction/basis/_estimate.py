@@ -158,8 +158,9 @@ class Witnesses:
         largest = np.sqrt(solved.squared_norms().max(initial=0))
         roots = np.maximum(residuals / model.stretch(solved), _ROUND_OFF * largest)
         roots[roots == 0] = np.inf  # there is no load
-        of_outputs = abs(space.outputs_of(points, errors)) / roots[:, None]
-        return _Comparison(solved, norms**2, np.column_stack([(norms / roots) ** 2, of_outputs]))
+        of_outputs = abs(space.outputs_of(points, errors))
+        shortfalls = np.column_stack([(norms / roots) ** 2, of_outputs / roots[:, None]])
+        return _Comparison(solved, norms**2, shortfalls)
 
     def _current(self) -> tuple[Array, list[_Witness]]:
         """The first places that are not spent, and their solutions."""

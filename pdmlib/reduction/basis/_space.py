@@ -10,7 +10,7 @@ from pdmlib._support.arrays import Array, with_room
 from pdmlib.reduction.basis._residuals import Residual, residuals_for, sketched
 from pdmlib.reduction.basis._terms import Terms
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.field_size import Variation
+from pdmlib.reduction.linear.field_size import Size
 from pdmlib.reduction.linear.system import Product
 from pdmlib.reduction.linear.weights import combined_outputs
 from pdmlib.reduction.online.galerkin import Galerkin
@@ -21,7 +21,7 @@ from pdmlib.reduction.online.projected import (
     Outputs,
     Projection,
 )
-from pdmlib.reduction.online.variation import ReducedVariation
+from pdmlib.reduction.online.size import ReducedSize
 from pdmlib.reduction.stability.constant import Stability
 
 _NOTHING = np.zeros((0, 0))
@@ -39,7 +39,7 @@ class Space:
         self,
         problem: AffineProblem,
         stability: Stability,
-        variation: Variation | None,
+        size: Size | None,
         *,
         need_energy: bool,
         exact_at_each_step: bool,
@@ -47,28 +47,28 @@ class Space:
         system = problem.system
         self.problem = problem
         self.stability = stability
-        self.variation = variation
-        self.stated_error = system.accuracy.stated_error(by_variation=variation is not None)
+        self.size = size
+        self.stated_error = system.accuracy.stated_error(by_size=size is not None)
         self.projection = Projection
         if not need_energy:
             self.projection = GalerkinIfDefinite if system.is_definite_at_center else LeastResidual
         self.terms = Terms(problem)
-        # A variation can be tiny beside the norm, and so can the β_N that an estimate divides by.
-        keeps_noise = not need_energy or variation is not None
+        # A size can be tiny beside the norm, and so can the β_N that an estimate divides by.
+        keeps_noise = not need_energy or size is not None
         self.residuals = residuals_for(self.terms, stability, exact_at_each_step, keeps_noise)
         self.noise = np.zeros(0)  # per vector: the share of it that may be round-off
         self._vectors = np.zeros((0, system.dofs))
         self._full_outputs = np.zeros((0, system.dofs))
+        self._held_outputs = np.zeros((len(system.dirichlet.values), 0))  # of each row of values
         if problem.outputs is not None:
-            self._full_outputs = system.dirichlet.free_entries(problem.outputs)
+            held = system.dirichlet
+            self._full_outputs = held.free_entries(problem.outputs)
+            self._held_outputs = held.values @ problem.outputs[:, held.fixed].T
         # The projected problem, which grows by a row and a column per vector.
         self.galerkin = Galerkin(np.zeros((len(system.matrices), 0, 0)), system.symmetric)
         self.loads = np.zeros((len(system.loads), 0))
         self._outputs = np.zeros((len(self._full_outputs), 0))
-        self._reduced_variation = None
-        if variation:
-            limits = np.array(variation.ceiling), np.array(variation.least)
-            self._reduced_variation = ReducedVariation(_NOTHING, *limits)
+        self._reduced_size = ReducedSize.empty(size) if size else None
 
     def __len__(self) -> int:
         return len(self.noise)
@@ -107,24 +107,35 @@ class Space:
         loads = np.column_stack([self.loads, system.loads @ vector.conj()])
         outputs = np.column_stack([self._outputs, self._full_outputs @ vector])
         noises = np.append(self.noise, noise)
-        variation = self._reduced_variation
-        if self.variation and variation:
-            variation = variation.extended(self.variation.last_column(vectors))
+        reduced_size = self._reduced_size
+        if self.size and reduced_size:
+            reduced_size = reduced_size.extended(self.size, vectors)
 
         # All is computed before anything changes, so that Ctrl-C cannot leave half a vector.
         self._forget_models()
         self.galerkin = galerkin
         self.loads = loads
         self._outputs = outputs
-        self._reduced_variation = variation
+        self._reduced_size = reduced_size
         self.noise = noises
 
     def outputs_of(self, points: Array, vectors: Array) -> Array:
         """The outputs (m, outputs) of vectors of the free unknowns, each at its point."""
-        values = vectors @ self._full_outputs.T
+        return self._combined(points, vectors @ self._full_outputs.T)
+
+    def reduced_outputs(self, points: Array, coefficients: Array) -> Array:
+        """The same for combinations of the basis vectors."""
+        return self._combined(points, coefficients @ self._outputs.T)
+
+    def held_outputs(self, points: Array) -> Array:
+        """What the boundary values add to those."""
+        weights = self.problem.system.dirichlet.weights.at(points)
+        return self._combined(points, weights @ self._held_outputs)
+
+    def _combined(self, points: Array, of_terms: Array) -> Array:
         if self.problem.output_weights is None:
-            return values
-        return combined_outputs(self.problem.output_weights, points, values)
+            return of_terms
+        return combined_outputs(self.problem.output_weights, points, of_terms)
 
     def is_found_indefinite(self, point: Array) -> bool:
         """Whether `point` shows that a Galerkin model without an energy was a mistake."""
@@ -157,15 +168,15 @@ class Space:
         return self._model(self.residuals.of(self.vectors, self.noise))
 
     def _model(self, residual: Residual) -> Online:
-        no_round_off = np.zeros(len(self.galerkin.matrices))
+        no_round_off = np.zeros(len(self.galerkin.matrices))  # since no vector would lower it
         return Online(
             self.problem.matrix_weights,
             self.problem.system.load_weights,
             self.projection(self.galerkin, self.loads, *residual),
             self.stability,
-            Outputs(self._outputs, self.problem.output_weights, _NOTHING, no_round_off),
+            Outputs(self._outputs, self.problem.output_weights, self.terms.duals, no_round_off),
             factors=np.ones((1, 1)),
-            variation=self._reduced_variation,
+            size=self._reduced_size,
             stated_error=self.stated_error,
         )
 

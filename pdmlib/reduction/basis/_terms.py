@@ -54,7 +54,8 @@ class Terms:
         The last coordinate is the size of the part of an output that no load has. Terms of outputs
         are still to be added up, so they keep that part's direction too.
         """
-        assert self.problem.outputs is not None
+        if self.problem.outputs is None:
+            return np.zeros((0, 0))
         loads = self.whitened(self.problem.system.loads)
         outputs = self.problem.system.dirichlet.free_entries(self.problem.outputs)
         both = np.vstack([loads, self.whitened(outputs.conj())])

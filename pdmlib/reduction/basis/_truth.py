@@ -11,7 +11,6 @@ import numpy as np
 from pdmlib._support.arrays import Array, describe
 from pdmlib.reduction.basis._solutions import Solutions, entry_bytes
 from pdmlib.reduction.basis._space import Space
-from pdmlib.reduction.linear.weights import combined_outputs
 
 _CANCELLED = 1e-11  # a difference keeps about three digits down to this, relative
 _MEASURED_BYTES = 2**26  # for the errors that were measured; others are measured again
@@ -39,8 +38,8 @@ class TrueError(ABC):
         error = self._with_norm(noun)
         if not self._relative:
             return f"the absolute squared {error}"
-        if self._space.variation:
-            return f"the squared {error}, relative to the field's variation"
+        if self._space.size:
+            return f"the squared {error}, relative to {self._space.size.name}"
         return f"the relative squared {error}"
 
     @abstractmethod
@@ -98,8 +97,8 @@ class ProductError(TrueError):
         if not self._relative:
             return best, error, 1
         size = error + _squared_norms(best)
-        if self._space.variation:
-            size = min(size, self._space.variation.of(solution))
+        if self._space.size:
+            size = min(size, self._space.size.of(solution))
         if self._space.stated_error:
             size = max(size, self._space.stated_error.least_size**2)
         return best, error, _divisor(size)
@@ -192,8 +191,8 @@ class EnergyError(TrueError):
         if not self._relative:
             return _Measured(len(space), energy)
         size = np.abs(np.vdot(solution, space.problem.system.load(point)).real)
-        if space.variation:
-            size = min(size, self._softest(point, theta) * space.variation.of(solution))
+        if space.size:
+            size = min(size, self._softest(point, theta) * space.size.of(solution))
         return _Measured(len(space), energy, _divisor(size))
 
     def _softest(self, point: Array, theta: Array) -> float:
@@ -241,21 +240,36 @@ class EnergyError(TrueError):
         return np.abs(last.error + (mixed + quadratic).real) / last.divisor
 
 
-def output_errors(space: Space, solutions: Solutions, points: Array) -> Array:
-    """How far the model's outputs are from those of the `solutions`, (m, outputs)."""
-    problem = space.problem
-    if problem.outputs is None:
-        return np.zeros((len(points), 0))
-    reduced = space.solving_model.solve(points).coefficients @ space.vectors
-    rows = np.array(list(solutions.with_outputs(points)))
-    true, true_outputs = np.split(rows, [problem.system.dofs], axis=1)
-    if not true_outputs.size:  # then the problem's own outputs are the true ones
-        return abs(space.outputs_of(points, true - reduced))
-    held = problem.system.dirichlet
-    fields = held.whole_vectors(reduced, held.weights.at(points) @ held.values)
-    assert problem.output_weights is not None
-    outputs = combined_outputs(problem.output_weights, points, fields @ problem.outputs.T)
-    return abs(true_outputs - outputs)
+def true_outputs(space: Space, solutions: Solutions, points: Array) -> Array:
+    """The outputs of the full `solutions`, (m, outputs)."""
+    outputs = []
+    for point, row in zip(points[:, None], solutions.with_outputs(points), strict=True):
+        solution, given = np.split(row, [space.problem.system.dofs])
+        if not len(given):  # then the problem's own outputs are the true ones
+            (given,) = space.outputs_of(point, solution[None]) + space.held_outputs(point)
+        outputs.append(given)
+    return np.array(outputs)
+
+
+def true_output_errors(space: Space, solutions: Solutions, points: Array) -> Array:
+    """How far the model's outputs are from those, (m, outputs)."""
+    coefficients = space.solving_model.solve(points).coefficients
+    reduced = space.reduced_outputs(points, coefficients) + space.held_outputs(points)
+    return abs(true_outputs(space, solutions, points) - reduced)
+
+
+def output_errors_by_size(space: Space, solutions: Solutions, points: Array) -> Array:
+    """The same with the first 0, ..., N vectors, (m, N + 1, outputs)."""
+    model = space.solving_model
+    theta = model.matrix_weights.at(points)
+    phi = model.load_weights.at(points)
+    wanted = true_outputs(space, solutions, points) - space.held_outputs(points)
+    errors = []
+    for row, point in enumerate(points):
+        coefficients = model.projection.by_size(theta[row], phi[row])
+        repeated = np.tile(point, (len(coefficients), 1))
+        errors.append(abs(wanted[row] - space.reduced_outputs(repeated, coefficients)))
+    return np.array(errors)
 
 
 def not_coercive(point: Array) -> ValueError:

@@ -23,7 +23,7 @@ from pdmlib.geometry import Box
 from pdmlib.reduction.basis import _identity
 from pdmlib.reduction.basis._errors import ERRORS
 from pdmlib.reduction.basis._solutions import Solutions
-from pdmlib.reduction.basis._truth import output_errors
+from pdmlib.reduction.basis._truth import output_errors_by_size
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.dirichlet import Dirichlet
 from pdmlib.reduction.linear.system import System
@@ -143,13 +143,16 @@ class ReducedBasis(BuiltInObjective):
         self._kind = kind(self.problem, self._stability, self._solutions, self.relative)
         self._space = self._kind.space
         self._has_met_stated_error = False  # at the latest point that was offered
+        self._refused: Array | None = None  # that point, if it held nothing but round-off
 
     def _start_anew(self) -> None:
         """Drop all vectors, but keep to the domain of the run that has begun."""
-        earlier = self._kind.witnesses
+        earlier = self._kind
         self._start_empty()
-        if earlier and self._kind.witnesses:
-            self._kind.witnesses.places = earlier.places
+        if earlier.witnesses and self._kind.witnesses:
+            self._kind.witnesses.places = earlier.witnesses.places
+        if earlier.outputs and self._kind.outputs:
+            self._kind.outputs.keep_to(earlier.outputs.ordinary_points)
 
     @property
     def basis(self) -> Array:
@@ -210,7 +213,9 @@ class ReducedBasis(BuiltInObjective):
         snapshot = self._kind.snapshot(point)
         novelty = self._kind.snapshots.novelty(snapshot)
         if novelty is None:
+            self._refused = point
             return False
+        self._refused = None
         self._kind.add(snapshot, novelty)
         return True
 
@@ -252,8 +257,7 @@ class ReducedBasis(BuiltInObjective):
         if self._kind.witnesses:
             online = self._kind.witnesses.checked_at_all_sizes(online)
         if self._stability.is_proven and self.problem.outputs is not None:
-            terms = self._space.terms
-            outputs = replace(online.outputs, duals=terms.duals, round_off=terms.round_off)
+            outputs = replace(online.outputs, round_off=self._space.terms.round_off)
             online = replace(online, outputs=outputs)
         domain = self._trained or domain_of(self.problem.box, self.feasible)
         basis = self.basis.copy("F")
@@ -274,18 +278,30 @@ class ReducedBasis(BuiltInObjective):
 
     @one_thread()
     def true_error(self, points: ArrayLike) -> Array:
-        """The true squared error of the model's solutions, (m,)."""
-        return self._kind.truth.evaluate(self._points(points))
+        """The true squared error of the model's solutions, or of their worst output, (m,)."""
+        points = self._points(points)
+        return self._kind.with_true_outputs(self._kind.truth.evaluate(points), points)
 
     @one_thread()
-    def solution_errors(self, points: ArrayLike) -> Array:
-        """The same for the models of the first 1, ..., N vectors, (m, N)."""
-        return self._per_column(self._kind.truth.by_size(self._points(points)))
+    def errors_by_size(self, points: Array) -> tuple[Array, Array]:
+        """The same with the first 1, ..., N vectors, (m, N), and each output's largest error."""
+        solutions = self._solutions.true
+        curves = []
+        largest = []
+        for block in solutions.in_blocks(points):
+            errors = self._kind.truth.by_size(block)
+            if self.problem.outputs is not None:
+                of_outputs = output_errors_by_size(self._space, solutions, block)
+                largest.append(of_outputs[:, -1].max(axis=0))
+                if self._kind.outputs:
+                    errors = np.maximum(errors, self._kind.outputs.relative(of_outputs))
+            curves.append(errors)
+        return self._per_column(np.vstack(curves)), np.max(largest or [[]], axis=0)
 
     @property
     def true_error_meaning(self) -> str:
         """In words, what those two return."""
-        return self._kind.truth.in_words()
+        return self._kind.truth_in_words()
 
     # For the greedy loop: the optional members of an objective.
 
@@ -339,7 +355,7 @@ class ReducedBasis(BuiltInObjective):
 
     def _record(self) -> Record:
         iterates_here = self._kind.iterates and not self._solutions.has_workers
-        size = "the field's variation" if self._is_by_variation else "the solution"
+        size = self._size_name or "the solution"
         return Record(
             points_held=len(self._space),
             can_grow=self._kind.can_grow,
@@ -361,13 +377,17 @@ class ReducedBasis(BuiltInObjective):
         nearby: Callable[[Array], Array],
     ) -> None:
         self._run_feasible = feasible
-        if self._kind.witnesses and points.shape[1] == self.problem.box.dim:
+        if points.shape[1] != self.problem.box.dim:
+            return
+        if self._kind.witnesses:
             self._kind.witnesses.keep_to(box, points, nearby)
+        if self._kind.outputs:
+            self._kind.outputs.keep_to(points)
 
     def _why_out_of_reach(self, tol: float) -> str:
         stated = self._space.stated_error
         if stated is None:
-            return ""
+            return self._kind.why_outputs_stall(self._refused, tol)
         is_too_tight = self.relative and tol <= stated.least_tol
         if is_too_tight or self._has_met_stated_error:
             return self._accuracy.why_out_of_reach(stated)
@@ -412,7 +432,7 @@ class ReducedBasis(BuiltInObjective):
         return identity
 
     def _can_restore(self, state: Mapping[str, Array]) -> bool:
-        same_measure = state["by_variation"] == self._is_by_variation
+        same_measure = state["size"] == self._size_name
         return same_measure and state["vectors"].shape[1] == self.problem.system.dofs
 
     def checkpoint_state(self) -> dict[str, Any]:
@@ -422,7 +442,8 @@ class ReducedBasis(BuiltInObjective):
             "noise": self._space.noise,
             "minimal": self._space.projection is LeastResidual,
             "digest": self._digest,
-            "by_variation": self._is_by_variation,
+            "size": self._size_name,
+            "output_points": self._kind.outputs.points if self._kind.outputs else np.zeros(0),
             **self._kind.truth.state(),
             **(witnesses.state() if witnesses else {}),
         }
@@ -438,6 +459,9 @@ class ReducedBasis(BuiltInObjective):
             self._space.append(vector, noise)
         if self._kind.witnesses:
             self._kind.witnesses.restore(state)
+        if self._kind.outputs:
+            points = state["output_points"].reshape(-1, self.problem.box.dim)
+            self._kind.outputs.note_snapshots(points)
         if state["minimal"] and not self._space.projection.needs_energy:
             self._space.minimise_residual()
         # Errors that were measured with other round-off in the matrices cannot be subtracted from.
@@ -445,24 +469,14 @@ class ReducedBasis(BuiltInObjective):
             self._kind.truth.restore(state)
 
     @property
-    def _is_by_variation(self) -> bool:
-        return self.relative and self._space.variation is not None
+    def _size_name(self) -> str:
+        """What errors are relative to, or "" if that is the norm or nothing."""
+        size = self._space.size
+        return size.name if size and self.relative else ""
 
     @cached_property
     def _digest(self) -> str:
         return _identity.digest(self.problem.system)
-
-
-def errors_of_solutions_and_outputs(basis: ReducedBasis, points: Array) -> tuple[Array, Array]:
-    """For `verify`: `solution_errors`, and the outputs' errors from the same full solves."""
-    solutions = basis._solutions.true
-    of_solutions = []
-    of_outputs = []
-    for block in solutions.in_blocks(points):
-        of_solutions.append(basis.solution_errors(block))
-        with one_thread():
-            of_outputs.append(output_errors(basis._space, solutions, block))
-    return np.vstack(of_solutions), np.vstack(of_outputs)
 
 
 def _boundary_of(problem: AffineProblem) -> tuple[Boundary, Array]:

@@ -28,6 +28,7 @@ from pdmlib.reduction.matrices.units import (
 _SINGULAR = 1e14
 _FAR_FROM_SINGULAR = 100  # the margin that a product of our own choosing must keep
 _LEAST_ROUND_OFF = 16 * EPS  # a luckier solve says nothing of others
+_ABOVE_ROUND_OFF = 100  # other solves than that with the product can leave this much more
 _POWER_STEPS = 5  # enough for the order of magnitude
 
 
@@ -52,6 +53,11 @@ class Product:
         load = np.sqrt(self.matrix.diagonal().real)
         defect = load - self.matrix @ self.factor(load)
         return max(self.dual_norm(defect) / self.dual_norm(load), _LEAST_ROUND_OFF)
+
+    @property
+    def resolution(self) -> float:
+        """An output below this share of the most that its solution's norm allows is round-off."""
+        return _ABOVE_ROUND_OFF * self.round_off
 
     @cached_property
     def condition(self) -> float:

@@ -24,8 +24,8 @@ from pdmlib.reduction.online.projected import (
     Outputs,
     Projection,
 )
+from pdmlib.reduction.online.size import ReducedSize
 from pdmlib.reduction.online.trained import TrainedDomain, domain_of, outline
-from pdmlib.reduction.online.variation import ReducedVariation
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability, Unproven
 from pdmlib.reduction.stability.min_theta import MinTheta
 from pdmlib.reduction.stability.turned import TurnedMinTheta
@@ -58,7 +58,7 @@ def write(
         "factors": online.factors,
         "probes": probes,
         **function_arrays(online.matrix_weights, probes),
-        **storage.nest("variation", asdict(online.variation) if online.variation else {}),
+        **storage.nest("size", asdict(online.size) if online.size else {}),
         **storage.nest("fit", asdict(online.stated_error) if online.stated_error else {}),
         **_load_and_boundary_arrays(online.load_weights, boundary, probes),
         **_stability_arrays(online.stability, probes),
@@ -96,7 +96,7 @@ def read(
         stability=_stored_stability(stored, box, coercivity),
         outputs=outputs,
         factors=stored["factors"],
-        variation=_stored_variation(stored),
+        size=_stored_size(stored),
         stated_error=_stored_stated_error(stored),
     )
     domain = _stored_domain(stored, box, feasible)
@@ -185,11 +185,11 @@ def _stored_stated_error(stored: storage.Stored) -> StatedError | None:
     return StatedError(found, margin, stability, stored["fit.outputs"], least_size)
 
 
-def _stored_variation(stored: storage.Stored) -> ReducedVariation | None:
-    if "variation.matrix" not in stored:
+def _stored_size(stored: storage.Stored) -> ReducedSize | None:
+    if "size.name" not in stored:
         return None
-    variation = storage.part(stored, "variation")
-    return ReducedVariation(variation["matrix"], variation["ceiling"], variation["least"])
+    size = storage.part(stored, "size")
+    return ReducedSize(str(size["name"]), size["matrices"], size["ceilings"], size["least"])
 
 
 def _stability_arrays(stability: Stability, probes: Array) -> dict[str, Any]:

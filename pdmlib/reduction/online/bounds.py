@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.reduction.linear.field_size import MOST_VARIATION
+from pdmlib.reduction.linear.field_size import MOST_MEASURE
 from pdmlib.reduction.linear.weights import per_output
 from pdmlib.reduction.online.projected import Online, Solved
 from pdmlib.reduction.stability.constant import GivenCoercivity
@@ -39,7 +40,7 @@ def bound(model: Online, solved: Solved, relative: bool, finite: bool = False) -
         sizes = energies + bounds  # Pythagoras, and e / (energy + e) grows with e
     else:
         sizes = _least_size(energies, bounds, finite)
-    sizes = _capped_by_variation(model, solved, sizes, bounds, finite, factor=alpha)
+    sizes = _capped_by_size(model, solved, sizes, bounds, finite, factor=alpha)
     return _relative(model, solved, bounds, sizes)
 
 
@@ -58,7 +59,7 @@ def is_down_to_the_problem(model: Online, solved: Solved, tol: float) -> Array:
     """Whether the model's own error is small beside that of a problem that was made for `tol`."""
     assert model.stated_error is not None
     beta = model.stretch(solved)
-    norms = np.sqrt(_sizes(model, solved))
+    norms = np.sqrt(solution_sizes(model, solved))
     of_problem = model.stated_error.allowance(beta) * norms
     own = np.sqrt(_own_estimate(model, solved._replace(stretch=beta)))
     meets_tol = own + of_problem <= np.sqrt(tol) * norms
@@ -92,6 +93,13 @@ def output_bound(model: Online, solved: Solved) -> Array:
     return bounds
 
 
+def output_errors(model: Online, solved: Solved) -> Array:
+    """The part of each output's error bar that more basis vectors would lower."""
+    if not model.stability.is_proven:
+        return output_estimate(replace(model, stated_error=None), solved)
+    return output_bound(model, solved)
+
+
 def output_duals(model: Online, points: Array) -> Iterator[Array]:
     """Each conjugate output in turn, in the coordinates of `duals`: a row, or one per point."""
     rows = model.outputs.duals[len(model.projection.loads) :]
@@ -108,7 +116,7 @@ def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -
     bounds = (model.projection.residual_norms(solved) / np.where(alpha > 0, alpha, 1)) ** 2
     if relative:
         sizes = _least_size(solved.squared_norms(), bounds, finite)
-        sizes = _capped_by_variation(model, solved, sizes, bounds, finite)
+        sizes = _capped_by_size(model, solved, sizes, bounds, finite)
         bounds = _relative(model, solved, bounds, sizes)
     bounds[alpha == 0] = np.inf
     return bounds
@@ -123,7 +131,7 @@ def with_stated_error(model: Online, solved: Solved, errors: Array, relative: bo
     """The model's own squared `errors`, with the problem's added to their roots."""
     if not relative and model.stated_error is None:
         return errors
-    sizes = _sizes(model, solved)
+    sizes = solution_sizes(model, solved)
     if model.stated_error is not None:
         of_problem = model.stated_error.allowance(model.stretch(solved)) * np.sqrt(sizes)
         errors = (np.sqrt(errors) + of_problem) ** 2
@@ -139,7 +147,7 @@ def output_estimate(model: Online, solved: Solved) -> Array:
     estimates = np.outer(np.maximum(roots, _TINY), model.factors[-1, 1:])
     stated = model.stated_error
     if stated is not None:
-        sizes = np.sqrt(_sizes(model, solved))
+        sizes = np.sqrt(solution_sizes(model, solved))
         estimates += sizes[:, None] * stated.allowances_of_outputs(beta)
     return estimates
 
@@ -153,11 +161,11 @@ def _own_estimate(model: Online, solved: Solved) -> Array:
     return (norms**2 + (model.factors[-1, 0] - 1) * above_round_off**2) / model.stretch(solved) ** 2
 
 
-def _sizes(model: Online, solved: Solved) -> Array:
-    """The squared norms of the reduced solutions, or their variations where those are smaller."""
+def solution_sizes(model: Online, solved: Solved) -> Array:
+    """The squared norms of the reduced solutions, or their sizes where those are smaller."""
     sizes = solved.squared_norms()
-    if model.variation is not None:
-        sizes = np.minimum(sizes, model.variation.of(solved.coefficients))
+    if model.size is not None:
+        sizes = np.minimum(sizes, model.size.of(solved.coefficients))
     if model.stated_error is not None:
         sizes = np.maximum(sizes, model.stated_error.least_size**2)
     return sizes
@@ -171,7 +179,7 @@ def _least_size(of_reduced: Array, of_error: Array, finite: bool) -> Array:
     return np.maximum(least, np.maximum(_LEAST_OF_REDUCED * of_reduced, _LEAST_OF_ERROR * of_error))
 
 
-def _capped_by_variation(
+def _capped_by_size(
     model: Online,
     solved: Solved,
     sizes: Array,
@@ -179,20 +187,20 @@ def _capped_by_variation(
     finite: bool,
     factor: Array | float = 1.0,
 ) -> Array:
-    """The `sizes`, or the solution's least variation where that is smaller.
+    """The `sizes`, or the solution's least size where that is smaller.
 
-    A variation goes with the product's norm. The `factor` α turns it into an energy.
+    A size goes with the product's norm. The `factor` α turns it into an energy.
     """
-    if model.variation is None:
+    if model.size is None:
         return sizes
-    variations = factor * model.variation.of(solved.coefficients)
-    return np.minimum(sizes, _least_size(variations, MOST_VARIATION * bounds, finite))
+    of_reduced = factor * model.size.of(solved.coefficients)
+    return np.minimum(sizes, _least_size(of_reduced, MOST_MEASURE * bounds, finite))
 
 
 def _relative(model: Online, solved: Solved, errors: Array, sizes: Array) -> Array:
     """errors / sizes, and 0 where the load is."""
     ratios = np.divide(errors, sizes, out=np.full(len(errors), np.inf), where=sizes > 0)
-    if model.variation is None:  # where the reduced solution is zero, the error is the solution
+    if model.size is None:  # where the reduced solution is zero, the error is the solution
         ratios[~solved.coefficients.any(axis=1)] = 1
     load_terms = model.projection.residual[: len(model.projection.loads)]
     load_norms = np.linalg.norm(solved.phi @ load_terms, axis=1)

@@ -42,7 +42,7 @@ class ReducedModel:
         first columns, one for each of their rows.
     relative
         Whether its squared errors are divided by the solution's squared norm, or else by the
-        field's variation if the basis's were. The printed model tells which.
+        weakest field or a variation if the basis's were. The printed model tells which.
 
     Examples
     --------
@@ -142,8 +142,8 @@ class ReducedModel:
         points
             The parameters, (m, d).
         relative
-            Whether to divide by the solution's size in the same norm, or by the field's variation
-            as `ReducedBasis` says; by default, as the model does.
+            Whether to divide by the solution's size in the same norm, or by what `ReducedBasis`
+            takes in its place; by default, as the model does.
 
         Returns
         -------
@@ -342,8 +342,8 @@ class ReducedModel:
     def __repr__(self) -> str:
         kind = "bounds" if self._online.stability.is_proven else "estimates"
         errors = f"error {kind}"
-        if self.relative and self._online.variation:
-            errors += " relative to the field's variation"
+        if self.relative and self._online.size:
+            errors += f" relative to {self._online.size.name}"
         elif self.relative:
             errors = f"relative {errors}"
         return f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, with {errors}>"

@@ -15,7 +15,7 @@ from pdmlib.reduction.linear.singular import singular_at
 from pdmlib.reduction.linear.weights import Weights
 from pdmlib.reduction.online._minimal_residual import MinimalResidual
 from pdmlib.reduction.online.galerkin import Galerkin
-from pdmlib.reduction.online.variation import ReducedVariation
+from pdmlib.reduction.online.size import ReducedSize
 from pdmlib.reduction.stability.constant import Stability
 
 
@@ -27,6 +27,7 @@ class Solved(NamedTuple):
     phi: Array  # the load weights
     coefficients: Array
     stretch: Array | None  # β_N, if it was found on the way
+    residuals: Array | None = None  # their dual norms, if several measures share them
 
     def squared_norms(self) -> Array:
         return (np.abs(self.coefficients) ** 2).sum(axis=1)
@@ -71,6 +72,8 @@ class Projection:
 
     def residual_norms(self, solved: Solved) -> Array:
         """The dual norms of the residuals, with the parts that were dropped added back."""
+        if solved.residuals is not None:
+            return solved.residuals
         load_terms = self.residual[: len(self.loads)]
         matrix_terms = self.residual[len(self.loads) :]
 
@@ -184,7 +187,7 @@ class Online:
     # Row n is for the first n vectors, and the last row for all that follow. It has the factor on
     # the estimate, and then, if they are known, those that turn its root into each output's error.
     factors: Array
-    variation: ReducedVariation | None  # if relative errors need it
+    size: ReducedSize | None  # what relative errors are divided by, unless the norm will do
     stated_error: StatedError | None  # of the full problem, unless its terms are exact
 
     @property
@@ -207,6 +210,11 @@ class Online:
             )
         return Solved(points, theta, phi, coefficients, stretch)
 
+    def solve_for_errors(self, points: Array, for_estimate: bool) -> Solved:
+        """With the residuals' norms, which the errors of the field and the outputs both need."""
+        solved = self.solve(points, for_estimate)
+        return solved._replace(residuals=self.projection.residual_norms(solved))
+
     def stretch(self, solved: Solved) -> Array:
         """β_N at the points of these solutions."""
         if solved.stretch is not None:
@@ -223,5 +231,5 @@ class Online:
             projection=self.projection.truncated(n),
             outputs=self.outputs.truncated(n),
             factors=self.factors[: n + 1],
-            variation=None if self.variation is None else self.variation.truncated(n),
+            size=None if self.size is None else self.size.truncated(n),
         )

@@ -41,7 +41,10 @@ def test_the_true_error_is_below_the_estimate_and_the_tolerance(name):
     errors = script.model_errors(problem, model, points)
     assert (errors <= model.error_estimate(points)).all()
     assert errors.max() <= TOL
-    assert_allclose(basis.true_error(points), errors, rtol=1e-5, atol=1e-20)
+    if name != "channel":  # whose error is relative to the weaker of its two fields
+        assert_allclose(basis.true_errors(points)[:, -1], errors, rtol=1e-5, atol=1e-20)
+    assert (errors <= 1.001 * basis.true_error(points)).all()
+    assert basis.true_error(points).max() <= TOL
     assert problem.fit_error <= TOL / 16
     assert problem.assemblies <= 400
 

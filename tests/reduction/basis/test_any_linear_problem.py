@@ -1,5 +1,7 @@
 """Complex, indefinite and barely coercive problems, judged by direct solves."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import FIXTURES, convection_diffusion, rod_terms
@@ -72,7 +74,7 @@ def test_a_relative_tolerance_holds_with_no_constant_given(make):
     result = pdm(rb, problem.box, tol=1e-8, search=True)
     assert (result.stop, rb.error) == ("tolerance", "bound" if make in COERCIVE else "estimate")
     assert rb.error in repr(rb)
-    assert f"{rb.error} of the relative squared" in str(result)
+    assert re.search(f"{rb.error} of the (relative squared|squared .* weakest field)", str(result))
     model, points = rb.model(), trial_points(problem.box)
     errors, norms = model_errors(problem, model, points, energy=make in COERCIVE)
     assert (errors / norms <= model.error_estimate(points) + 1e-20).all()
@@ -128,6 +130,10 @@ def test_the_estimate_of_an_ill_conditioned_problem_follows_its_error_down(short
     assert np.divide(*model_errors(problem, rb.model(), trial_points(box))).max() <= 1e-13
 
 
+def squared_norms(product, vectors):
+    return np.array([np.vdot(vector, product @ vector).real for vector in vectors])
+
+
 @pytest.mark.parametrize("make", [pipes, damped_wave, *COERCIVE])
 @pytest.mark.parametrize("error", ERRORS)
 def test_true_errors_are_those_of_the_models_solutions(make, error):
@@ -136,10 +142,22 @@ def test_true_errors_are_those_of_the_models_solutions(make, error):
         with pytest.raises(ValueError, match=r'not coercive.*error="estimate"'):
             ReducedBasis(problem, error, relative=False)
         return
-    rb, points = built(problem, error, size=3, relative=True), problem.box.sample(4)
+    rb, points = ReducedBasis(problem, error), problem.box.sample(4)
+    chosen = problem.box.sample(3, seed=1)
+    for point in chosen:
+        rb.extend(point)
     models = [rb.model().truncate(n) for n in (1, 2, 3)]
-    expected = [np.divide(*model_errors(problem, model, points, energy)) for model in models]
-    assert_allclose(rb.solution_errors(points), np.transpose(expected), rtol=1e-6)
+    errors, sizes = np.swapaxes([model_errors(problem, m, points, energy) for m in models], 0, 1)
+    exact = direct_solutions(problem, points)
+    if make is pipes:  # the flows and the pressures
+        fields = np.arange(problem.dofs) < 22, np.arange(problem.dofs) >= 22
+        sizes = np.min([squared_norms(problem.product, exact * each) for each in fields], axis=0)
+    expected = errors / sizes
+    if problem.outputs is not None:
+        largest = abs(direct_solutions(problem, chosen) @ problem.outputs.T).max(axis=0)
+        missed = [abs(exact @ problem.outputs.T - model.output(points)) for model in models]
+        expected = np.maximum(expected, (missed / largest).max(axis=2) ** 2)
+    assert_allclose(rb.errors_by_size(points)[0], np.transpose(expected), rtol=1e-6)
     assert_allclose(rb.true_error(points), expected[-1], rtol=1e-6)
     if error != "estimate":
         allowed = 10 if error == "projection" else 1 + 1e-6

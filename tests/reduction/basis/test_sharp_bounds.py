@@ -166,7 +166,7 @@ def ones(count):
 class Inexact(Accuracy):
     """Its errors were seen where the matrix was three times that at the centre."""
 
-    def stated_error(self, by_variation):
+    def stated_error(self, by_size):
         return StatedError(found=0.01, margin=2, stability=3, outputs=np.zeros(0), least_size=0)
 
 

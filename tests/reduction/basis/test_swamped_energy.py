@@ -10,7 +10,6 @@ from linear_problems import (
     TWO,
     damped_wave,
     direct_solutions,
-    stokes,
     strip,
     trial_points,
     with_one,
@@ -51,7 +50,8 @@ def test_the_field_has_three_digits_and_all_name_the_measure(name):
     assert result.stop == "tolerance"
     assert share_of_range(problem, rb.model()) <= 1e-3
     assert report.worst[-1] <= 1e-8
-    assert all(BY_VARIATION in str(printed) for printed in (result, report, rb, rb.model()))
+    words = "the weakest field's variation" if name == "multipliers" else BY_VARIATION
+    assert all(words in str(printed) for printed in (result, report, rb, rb.model()))
 
 
 @pytest.mark.parametrize("error", ["estimate", "residual", "projection"])
@@ -96,7 +96,7 @@ def test_a_soft_mount_on_a_stiff_beam():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: thermal_block(dofs=200), lambda: swamped.cooled(0), stokes, damped_wave]
+    "make", [lambda: thermal_block(dofs=200), lambda: swamped.cooled(0), damped_wave]
 )
 def test_what_nothing_swamps_is_measured_by_its_size(make):
     problem = make()
@@ -104,7 +104,8 @@ def test_what_nothing_swamps_is_measured_by_its_size(make):
     points = problem.box.sample(3, seed=5)
     exact = direct_solutions(problem, points)
     errors = exact - rb.model().reconstruct(rb.model().solve(points))
-    for point, u, e, measured in zip(points, exact, errors, rb.true_error(points), strict=True):
+    last = rb.true_errors(points)[:, -1]
+    for point, u, e, measured in zip(points, exact, errors, last, strict=True):
         norm = problem.matrix(point) if rb.error == "bound" else problem.product
         assert measured == pytest.approx((np.vdot(e, norm @ e) / np.vdot(u, norm @ u)).real)
     assert "variation" not in f"{rb} {rb.model()} {verify(rb, samples=1, search=False)}"

@@ -36,7 +36,8 @@ def soft_insert(**options):
     ]
     load = np.eye(90)[30] + 1e-4 * (np.arange(90) > 72)
     box = Box([1e-4, 0.5, 0.5], [1, 2, 2], log=[True, False, False], names=["soft", "a", "b"])
-    return AffineProblem(box, matrices, load, with_one, outputs=np.eye(90)[[30, 80]], **options)
+    options = {"outputs": np.eye(90)[[30, 80]]} | options
+    return AffineProblem(box, matrices, load, with_one, **options)
 
 
 def trained(problem, error="estimate", box=None, **options):
@@ -89,7 +90,7 @@ def test_the_estimate_is_honest_at_every_size(make, error):
 
 
 def test_an_early_shortfall_does_not_stay():
-    problem = soft_insert()
+    problem = soft_insert(outputs=None)
     rb, _ = trained(problem, max_points=3)
     early = rb.model()
     pdm(rb, problem.box, tol=1e-6, search=True)
