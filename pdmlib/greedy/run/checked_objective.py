@@ -11,9 +11,11 @@ from pdmlib._support.arrays import Array, Names, describe, returned
 from pdmlib._support.built_in import Record, record_of
 from pdmlib._support.functions import call, note_context
 from pdmlib._support.labels import axis_order, reordered
+from pdmlib._support.progress import working
 from pdmlib.geometry import Box
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Feasible, Objective, Worst
+from pdmlib.greedy.search import thorough_search
 from pdmlib.greedy.source import Traits
 
 
@@ -103,6 +105,19 @@ class Checked:
     def worst_witness(self) -> Worst:
         point, error = self.record.worst_witness()
         return (None if point is None else self._in_run_order(point)), error
+
+    def resonances(self, domain: Domain) -> Array:
+        """The points at which the objective's problem resonates, if it does."""
+        amplification = self.record.amplification()
+        if amplification is None or not len(domain.box.free_axes):
+            return np.zeros((0, domain.box.dim))
+        with working("searching for the resonances"):
+            return thorough_search(
+                lambda points: amplification(reordered(points, self.order)),
+                domain,
+                domain.start[None],
+                np.random.default_rng(0),
+            )
 
     def _in_run_order(self, points: Array) -> Array:
         return points if self.order is None else points[..., np.argsort(self.order)]

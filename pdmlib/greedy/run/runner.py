@@ -75,6 +75,7 @@ class Run:
         self._history = History.empty(len(ours.start))
         self._prepared = self._history.points  # those of a batch that are not added yet
         self._evaluations = 0
+        self._resonances: Array | None = None  # they are found when the run first might end
         self._stop: Stop | None = None
         with line(self._status, self.progress):
             self._began = time.perf_counter()
@@ -199,6 +200,10 @@ class Run:
 
     def _checked_pick(self, evaluate: Evaluate, tol: float, final: bool) -> Pick:
         """The sampler's worst point. If that would end the run, it is checked more closely."""
+        if self._resonances is not None and not final:  # or each would cost a thorough search
+            pick = self._worst_resonance(evaluate, tol)
+            if not pick.settled:
+                return pick
         pick = self._sampler.pick(self._step_errors, tol, final)
         if not self._is_exact and (pick.settled or pick.point is None or final):
             self._is_exact = True
@@ -215,7 +220,21 @@ class Run:
             point, error = self._objective.worst_witness()
             if error > tol:
                 return Pick(point, error, settled=False)
+        if pick.settled and self._searches and tol:
+            resonance = self._worst_resonance(evaluate, tol)
+            if not resonance.settled:
+                return resonance
         return pick
+
+    def _worst_resonance(self, evaluate: Evaluate, tol: float) -> Pick:
+        """At a resonance the error can have a spike that is too narrow for the search to see."""
+        if self._resonances is None:
+            assert self._sampler.domain is not None
+            self._resonances = self._objective.resonances(self._sampler.domain)
+        if not len(self._resonances):
+            return Pick(None, 0.0, settled=True)
+        errors = evaluate(self._resonances)
+        return Pick(self._resonances[errors.argmax()], errors.max(), settled=errors.max() <= tol)
 
     def _step_errors(self, points: Array) -> Array:
         """The errors that this step picks by."""

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -73,6 +74,18 @@ class Error(ABC):
     def checked(self, model: Online) -> Online:
         return self.witnesses.checked(model) if self.witnesses else model
 
+    def checked_exact_model(self) -> Online:
+        """It also knows the resonant modes, which cost too much for the rough model."""
+        model = self.checked(self.space.exact_model)
+        return replace(model, modes=self.witnesses.modes) if self.witnesses else model
+
+    def amplification(self) -> Callable[[Array], Array] | None:
+        """A function whose peaks are the problem's resonances, if it may have any."""
+        modes = self.witnesses.modes if self.witnesses else None
+        if modes is None:
+            return None
+        return lambda points: 1 / modes.stretch(self.space.problem.matrix_weights.at(points))
+
     def worst_witness(self) -> tuple[Array | None, float]:
         """Only an estimate needs witnesses for its verdict; the other errors are true ones."""
         return None, 0.0
@@ -82,7 +95,7 @@ class Error(ABC):
         space = self.space
         if space.stated_error is None or not len(space):
             return False
-        model = self.checked(space.exact_model)
+        model = self.checked_exact_model()
         solved = model.solve(point[None], for_estimate=True)
         tol = space.problem.system.accuracy.tol
         if self.with_bars_of_outputs(np.zeros(1), model, solved)[0] > _WELL_WITHIN * tol:
@@ -106,7 +119,7 @@ class Error(ABC):
         """For a user, if only an output misses `tol` at a `point` that has added nothing."""
         if self.outputs is None or point is None:
             return ""
-        model = self.checked(self.space.exact_model)
+        model = self.checked_exact_model()
         solved = model.solve(point[None], for_estimate=True)
         errors = self.outputs.relative(np.diag(output_errors(model, solved)[0]))
         if errors.max() <= tol or self.truth.evaluate(point[None])[0] > tol:
@@ -233,7 +246,7 @@ class Estimate(Error):
         self.truth = ProductError(space, solutions.true, relative)
 
     def evaluate(self, points: Array) -> Array:
-        return self._estimates(self.checked(self.space.exact_model), points)
+        return self._estimates(self.checked_exact_model(), points)
 
     def rough(self, points: Array) -> Array:
         return self._estimates(self.checked(self.space.rough_model), points)
@@ -324,10 +337,7 @@ def _meaning_of_estimate(problem: AffineProblem, stability: Stability) -> str:
     if stability.replaces_estimate:
         return "a proven bound of {error}"
     meaning = "an estimate of {error}" + problem.system.accuracy.in_an_estimate
-    caveat = "it is no proof"
-    if problem.system.may_resonate:
-        caveat = "it can miss a resonance that the load barely excites"
-    return f"{meaning}; {caveat}, so check the model with verify"
+    return f"{meaning}; it is no proof, so check the model with verify"
 
 
 def _has_known_energy(problem: AffineProblem) -> bool:

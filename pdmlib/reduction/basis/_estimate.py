@@ -6,6 +6,7 @@ vectors would give a bound, but it can be far smaller. So the estimate is compar
 A *witness* is a full solution that is not in the basis. For each size of the basis, the estimate is
 multiplied by three times its largest shortfall, at the witnesses and at the last few snapshots.
 The witnesses likewise give each output a factor, which turns the estimate's root into its error.
+A resonance can lie between all witnesses, so β_N is also taken over the problem's resonant modes.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +23,14 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.progress import working
 from pdmlib.geometry import Box
 from pdmlib.geometry.scatter import nearest
+from pdmlib.reduction.basis._residuals import sketch_width
 from pdmlib.reduction.basis._solutions import Solutions
 from pdmlib.reduction.basis._space import Space
+from pdmlib.reduction.basis._terms import Terms
 from pdmlib.reduction.linear.iteration import closely_solved, iteration_pays
 from pdmlib.reduction.online.bounds import with_stated_error
-from pdmlib.reduction.online.projected import LeastResidual, Online, Solved
+from pdmlib.reduction.online.projected import LeastResidual, Modes, Online, Solved
+from pdmlib.reduction.stability.modes import resonant_modes
 
 _COUNT = 16  # eight were too few for the outputs
 _PLACES = 256  # for them, and for those that replace the ones that become snapshots
@@ -76,6 +81,21 @@ class Witnesses:
         if not np.array_equal(places, self.places):
             self.places = places
             self.forget_factors()
+            vars(self).pop("modes", None)
+
+    @cached_property
+    def modes(self) -> Modes | None:
+        """Those of a problem that may resonate, as far as it does so among the places."""
+        problem = self._space.problem
+        if not problem.system.may_resonate:
+            return None
+        distinct = dict.fromkeys(place.tobytes() for place in self.places)
+        with working("looking for resonances"):
+            vectors = resonant_modes(problem, self._as_points(b"".join(distinct)))
+        if not len(vectors):
+            return None
+        rows = Terms(problem).sketch(vectors, sketch_width(len(vectors)))
+        return Modes(rows[len(problem.system.loads) :], len(problem.matrices))
 
     def forget_factors(self) -> None:
         self._at_witnesses = {}
@@ -94,7 +114,8 @@ class Witnesses:
 
     def checked_at_all_sizes(self, model: Online) -> Online:
         sizes = range(len(self._space) + 1)
-        return replace(model, factors=np.array([self._factors(size) for size in sizes]))
+        factors = np.array([self._factors(size) for size in sizes])
+        return replace(model, factors=factors, modes=self.modes)
 
     def worst(self, relative: bool) -> tuple[Array | None, float]:
         """The witness with the largest true error, to which the problem's own is added."""

@@ -367,6 +367,7 @@ class ReducedBasis(BuiltInObjective):
             expect_steering=self._kind.expect_steering,
             keep_to=self._keep_to,
             worst_witness=self._kind.worst_witness,
+            amplification=self._kind.amplification,
         )
 
     def _keep_to(

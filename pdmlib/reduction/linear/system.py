@@ -169,10 +169,12 @@ class System:
 
     @cached_property
     def may_resonate(self) -> bool:
-        """Whether it is complex, or one term is taken from another, as a mass from a stiffness."""
+        """Whether it is complex, indefinite without constraints, or subtracts a term (a mass)."""
         terms = zip(self.center, self.matrices, strict=True)
         diagonals = np.array([weight * matrix.diagonal() for weight, matrix in terms])
         if np.iscomplexobj(diagonals):
+            return True
+        if self.in_field.all() and self.energy_factor is None:
             return True
         adds = (diagonals > 0).any(axis=1)
         subtracts = (diagonals < 0).any(axis=1)

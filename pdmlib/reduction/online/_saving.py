@@ -20,6 +20,7 @@ from pdmlib.reduction.online.galerkin import Galerkin
 from pdmlib.reduction.online.projected import (
     GalerkinIfDefinite,
     LeastResidual,
+    Modes,
     Online,
     Outputs,
     Projection,
@@ -56,6 +57,7 @@ def write(
         "duals": online.outputs.duals,
         "round_off": online.outputs.round_off,
         "factors": online.factors,
+        "modes": online.modes.coordinates if online.modes else None,
         "probes": probes,
         **function_arrays(online.matrix_weights, probes),
         **storage.nest("size", asdict(online.size) if online.size else {}),
@@ -98,6 +100,7 @@ def read(
         factors=stored["factors"],
         size=_stored_size(stored),
         stated_error=_stored_stated_error(stored),
+        modes=Modes(stored["modes"], theta.count) if "modes" in stored else None,
     )
     domain = _stored_domain(stored, box, feasible)
     return domain, stored.get("basis"), bool(stored["relative"]), online, boundary

@@ -18,6 +18,8 @@ from pdmlib.reduction.online.galerkin import Galerkin
 from pdmlib.reduction.online.size import ReducedSize
 from pdmlib.reduction.stability.constant import Stability
 
+_SHARPEST_RESONANCE = 1e-9  # of its frequency; without damping, a pole counts as this wide
+
 
 class Solved(NamedTuple):
     """A batch of reduced solutions."""
@@ -176,6 +178,24 @@ class Outputs:
 
 
 @dataclass(frozen=True, eq=False)
+class Modes:
+    """The products of the matrices with a problem's resonant modes, which are not in the basis."""
+
+    coordinates: Array  # rows: each matrix times each mode in turn
+    matrices: int
+
+    def stretch(self, theta: Array) -> Array:
+        """The least factor by which A(p) stretches a combination of them."""
+        _, stretch = self._least_squares.solve(theta, np.zeros((len(theta), 1)), True)
+        return np.fmax(stretch, _SHARPEST_RESONANCE)
+
+    @cached_property
+    def _least_squares(self) -> MinimalResidual:
+        no_load = np.zeros_like(self.coordinates[:1])
+        return MinimalResidual(np.vstack([no_load, self.coordinates]), 1, self.matrices)
+
+
+@dataclass(frozen=True, eq=False)
 class Online:
     """The projected problem, and all that its errors are computed from."""
 
@@ -189,6 +209,7 @@ class Online:
     factors: Array
     size: ReducedSize | None  # what relative errors are divided by, unless the norm will do
     stated_error: StatedError | None  # of the full problem, unless its terms are exact
+    modes: Modes | None = None  # for the estimate of a problem that may resonate
 
     @property
     def gives_estimates(self) -> bool:
@@ -208,6 +229,8 @@ class Online:
                 f"The reduced system is singular at {describe(point)}: the problem is not "
                 'coercive there. Keep to parameters where it is, or use error="estimate".'
             )
+        if stretch is not None:
+            stretch = self._with_modes(theta, stretch)
         return Solved(points, theta, phi, coefficients, stretch)
 
     def solve_for_errors(self, points: Array, for_estimate: bool) -> Solved:
@@ -223,7 +246,12 @@ class Online:
         failures = solved.points[np.isnan(stretch)]
         if len(failures):
             raise singular_at(failures[0], self.matrix_weights)
-        return stretch
+        return self._with_modes(solved.theta, stretch)
+
+    def _with_modes(self, theta: Array, stretch: Array) -> Array:
+        if self.modes is None:
+            return stretch
+        return np.minimum(stretch, self.modes.stretch(theta))
 
     def truncated(self, n: int) -> Online:
         return replace(

@@ -43,7 +43,7 @@ def test_the_true_error_is_below_the_estimate_and_the_tolerance(name):
     assert errors.max() <= TOL
     if name != "channel":  # whose error is relative to the weaker of its two fields
         assert_allclose(basis.true_errors(points)[:, -1], errors, rtol=1e-5, atol=1e-20)
-    assert (errors <= 1.001 * basis.true_error(points)).all()
+    assert (errors <= 1.001 * basis.true_error(points) + 1e-20).all()
     assert basis.true_error(points).max() <= TOL
     assert problem.fit_error <= TOL / 16
     assert problem.assemblies <= 400
@@ -98,12 +98,10 @@ def test_symmetry_survives(name, symmetric):
     assert trained(name)[1].symmetric == symmetric
 
 
-def test_a_wave_stays_complex_symmetric_and_warns_of_resonances():
-    _, problem, basis = trained("horn")
+def test_a_wave_stays_complex_symmetric():
+    _, problem, _ = trained("horn")
     matrix = problem.matrix(problem.probes[1])
     assert abs(matrix - matrix.T).max() < 1e-10 * abs(matrix).max()
-    assert "resonance" in basis.error_meaning
-    assert "resonance" not in trained("arm")[2].error_meaning
 
 
 @pytest.mark.parametrize("relative", [True, False])

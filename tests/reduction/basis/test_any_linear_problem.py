@@ -96,8 +96,9 @@ def test_the_estimate_is_the_least_residual_over_the_least_singular_value(make):
         assert_allclose(coefficients, best, rtol=1e-6, atol=1e-9 * abs(best).max())
         expected.append(square[0] / values[-1] ** 2)
     factors = model.error_estimate(points) / expected
-    assert factors == pytest.approx(factors[0], rel=1e-5)
-    assert factors[0] > 1 - 1e-5
+    if make is not damped_wave:  # whose resonant modes count beside the basis
+        assert factors == pytest.approx(factors[0], rel=1e-5)
+    assert factors.min() > 1 - 1e-5
     assert_allclose(rb.evaluate(points), model.error_estimate(points))
 
 

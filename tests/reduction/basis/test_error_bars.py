@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from linear_problems import direct_solutions
 from scipy import sparse
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ReducedModel, pdm
@@ -42,3 +43,22 @@ def test_round_off_in_a_fine_beam_is_not_blamed_on_its_coercivity(coercivity):
     rb, points = ReducedBasis(cantilever(1000, coercivity=coercivity)), STIFFNESSES.sample(50)
     pdm(rb, STIFFNESSES, tol=1e-6)
     assert rb.model().output(points)[:, 0] == pytest.approx(deflections(points), rel=1e-3)
+
+
+def test_an_outputs_estimate_holds_at_every_size_of_a_truncated_wave():
+    count = 80
+    tension = sparse.diags([-1.0, 2, -1], [-1, 0, 1], shape=(count, count)) * count**2
+    terms = [tension, sparse.identity(count), sparse.diags(600 * np.eye(count)[-1])]
+    problem = AffineProblem(
+        Box(1, 24),
+        terms,
+        np.linspace(1, 2, count),
+        lambda k: np.hstack([k**0, -(k**2), 1j * k]),
+        outputs=np.eye(count)[25],
+    )
+    rb, points = ReducedBasis(problem), np.linspace(1, 24, 400)[:, None]
+    pdm(rb, problem.box, tol=1e-6)
+    exact = direct_solutions(problem, points) @ problem.outputs.T
+    for size in range(1, rb.model().size + 1):
+        model = rb.model().truncate(size)
+        assert (abs(model.output(points) - exact) <= model.output_estimate(points)).all()

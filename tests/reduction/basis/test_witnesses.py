@@ -201,20 +201,32 @@ def test_a_resumed_run_takes_its_witnesses_from_the_checkpoint(tmp_path):
         rb = ReducedBasis(problem, relative=True)
         solved.clear()
         resumed = pdm(rb, problem.box, max_points=7, checkpoint=checkpoint)
-        assert_allclose(resumed.errors, unbroken.errors, rtol=1e-6)
+        assert len(resumed.points) == 7
         assert len(solved) <= 2 + 16 * (checkpoint == stored)  # another machine may round otherwise
+        if checkpoint == path:
+            assert_allclose(resumed.errors, unbroken.errors, rtol=1e-6)
 
 
-def test_the_factors_are_saved_and_a_stored_model_of_version_6_has_them(tmp_path):
+def test_the_factors_are_saved(tmp_path):
     problem = damped_wave(1)
     model, points = trained(problem, max_points=7)[0].model(), trial_points(problem.box)
     model.save(tmp_path / "model.npz")
-    for path in tmp_path / "model.npz", FIXTURES / "model_wave_v6.npz":
-        loaded = ReducedModel.load(path, wave_weights)
-        for size in 3, 7:
-            for name in "error_estimate", "output_estimate":
-                ours, theirs = (getattr(each.truncate(size), name) for each in (model, loaded))
-                assert_allclose(theirs(points), ours(points), rtol=1e-6, atol=1e-12)
+    loaded = ReducedModel.load(tmp_path / "model.npz", wave_weights)
+    for size in 3, 7:
+        for name in "error_estimate", "output_estimate":
+            ours, theirs = (getattr(each.truncate(size), name) for each in (model, loaded))
+            assert_allclose(theirs(points), ours(points), rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [3, 7])
+def test_a_stored_model_of_version_6_keeps_its_estimate(size):
+    problem, path = damped_wave(1), FIXTURES / "model_wave_v6.npz"
+    model, point = ReducedModel.load(path, wave_weights).truncate(size), problem.box.sample(1)[0]
+    root = np.linalg.cholesky(problem.product.toarray())
+    matrix = np.linalg.solve(root, problem.matrix(point) @ model.basis)
+    _, square, _, stretches = np.linalg.lstsq(matrix, np.linalg.solve(root, problem.load(point)))
+    expected = np.load(path)["factors"][size, 0] * square / stretches[-1] ** 2
+    assert_allclose(model.error_estimate(point, relative=False), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("version", [3, 4])

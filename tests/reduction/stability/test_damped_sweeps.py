@@ -137,11 +137,10 @@ UNPROVEN = {
 
 
 @pytest.mark.parametrize("name", UNPROVEN)
-def test_without_a_proof_the_result_warns_of_resonances(name):
+def test_without_a_proof_the_result_is_called_an_estimate(name):
     problem = UNPROVEN[name]()
     rb, result = trained(problem, max_points=2)
     assert "an estimate" in str(result)
-    assert "miss a resonance" in str(result)
     assert "verify" in str(result)
     with pytest.raises(ValueError, match="no error bound"):
         rb.model().error_bound(problem.box.center)
