@@ -8,7 +8,6 @@ import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import as_completed
-from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
 from typing import Any
@@ -56,16 +55,6 @@ class _Parcel:
         try:
             return dumps((self._content, self._initializer))
         except Exception as error:
-            # A script's function that uses, say, an open file can still be sent as its name.
-            with suppress(pickle.PicklingError, AttributeError, TypeError):
-                by_name = pickle.dumps((self._content, None))
-                warnings.warn(
-                    f"The function cannot be sent to the workers as it stands ({error}), so they "
-                    "use their own copy of the script, whose globals may be outdated. Let the "
-                    "function open its files and connections itself.",
-                    stacklevel=2,
-                )
-                return by_name
             error.add_note(
                 "The function cannot be sent to a worker process, since it holds something that "
                 "cannot be copied. Let it open its files and connections itself, or use threads."

@@ -46,7 +46,7 @@ class EmpiricalInterpolation(FunctionObjective):
         with copies of the globals that it uses, as they are when a run first needs the workers. A
         pool's `initializer` from that script is run once more, on those copies. Your other modules
         are imported from each worker's disk. A function that uses an open file from outside is
-        sent as its name, with a warning.
+        refused; let it open the file itself.
 
     Examples
     --------

@@ -236,7 +236,7 @@ def test_workers_see_the_present_globals_and_those_of_their_initializer(tmp_path
 
 
 LOOPING = """
-import functools, multiprocessing, threading, warnings, numpy as np
+import functools, multiprocessing, threading, numpy as np
 from concurrent.futures import ProcessPoolExecutor
 from pdmlib import Box, EmpiricalInterpolation, pdm, pointwise
 speed, lock, stream = 1, threading.Lock(), (step for step in range(3))
@@ -256,13 +256,14 @@ if __name__ == "__main__":
                 spread = pdm(EmpiricalInterpolation(function, pool), Box(1, 9), 1e-3)
                 serial = pdm(EmpiricalInterpolation(wave), Box(1, 9), 1e-3)
                 print(np.array_equal(spread.points, serial.points))
-        with warnings.catch_warnings(record=True) as warned:
+        try:
             pdm(EmpiricalInterpolation(streaming, pool), Box(1, 9), 1e-3)
-        print("may be outdated" in str(warned[0].message))
+        except TypeError as error:
+            print("cannot be sent" in error.__notes__[0])
 """
 
 
-def test_wrapped_and_locked_functions_see_the_present_globals_too(tmp_path):
+def test_wrapped_and_locked_functions_see_the_present_globals_or_are_refused(tmp_path):
     (tmp_path / "script.py").write_text(LOOPING)
     output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
     assert output.split() == ["True"] * 7
