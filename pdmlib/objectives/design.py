@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -207,7 +206,11 @@ class OptimalDesign(FunctionObjective):
             self._factor = np.sqrt(_RIDGE) * np.diag(sizes)
 
     def _record(self) -> Record:
-        return Record(points_held=len(self._matrix))
+        return Record(points_held=len(self._matrix), can_restore=self._can_restore)
+
+    def _can_restore(self, state: Mapping[str, Array]) -> bool:
+        """A stored ridge that was not fitted to the features' units could swamp them."""
+        return self._ridge is not None or "unseen" in state
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         ridge = _RIDGE if self._ridge is None else self._ridge
@@ -221,17 +224,8 @@ class OptimalDesign(FunctionObjective):
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
         require_same_start(self._matrix, state["matrix"])
-        stored_default_ridge = "unseen" in state
-        if stored_default_ridge and self._ridge is not None:
+        if "unseen" in state and self._ridge is not None:
             raise ValueError("The checkpoint was made with the default ridge; leave out ridge=.")
-        sizes = _sizes(state["matrix"])
-        small = ((sizes > 0) & (sizes < _INDEPENDENT)).any()
-        if small and self._ridge is None and not stored_default_ridge:
-            warnings.warn(
-                f"The checkpoint goes on with its ridge of {_RIDGE:g}, which may swamp features "
-                "this small. Start a new one to get a ridge that suits their units.",
-                stacklevel=2,
-            )
         self._matrix = state["matrix"]
         self._chosen = []
         self._factor = state["factor"]

@@ -119,7 +119,11 @@ def test_checkpoints_of_version_1_go_on_as_they_began(name, tmp_path):
     assert_allclose(resumed.errors, pdm(as_then, box, max_points=7).errors)
 
 
-def test_a_checkpoint_whose_ridge_swamps_the_features_warns(tmp_path):
+def test_a_checkpoint_whose_ridge_swamps_the_features_goes_on_with_one_that_suits_them(tmp_path):
     path = shutil.copy(FIXTURES / "checkpoint_small_design_v1.npz", tmp_path)
-    with pytest.warns(UserWarning, match="swamp"):
-        pdm(OptimalDesign(quadratic), Box(0, 1e-3), max_points=5, checkpoint=path)
+    design, new = OptimalDesign(quadratic), np.array([[2e-4], [9e-4]])
+    rows = quadratic(1e3 * pdm(design, Box(0, 1e-3), max_points=5, checkpoint=path).points)
+    variances = np.diag(
+        quadratic(1e3 * new) @ np.linalg.solve(rows.T @ rows, quadratic(1e3 * new).T)
+    )
+    assert_allclose(design.evaluate(new), variances, rtol=1e-4)
