@@ -3,7 +3,7 @@
 Usage: python benchmarks/against_release.py [CASE ...]
 The cases are the keys of CASES. It is a check for developers; the manual quotes none of it.
 A run is timed from the problem's matrices to a model that has answered one error_bound, or
-else, in processor time, from a script to its model.
+else, with a relative tolerance, in processor time from a script or its matrices to a model.
 """
 
 import io
@@ -14,6 +14,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,15 +38,30 @@ def query():
     return [seconds, model.size, peak_megabytes(), np.nan, np.nan]
 
 
-def from_script(make, cells):
+def relative_run(make_problem, tol):
     from pdmlib import ReducedBasis, pdm
 
-    script = make(cells)
     began = time.process_time()
-    rb = ReducedBasis(script.fitted(TOL), relative=True)
-    result = pdm(rb, script.box, tol=TOL, search=True, progress=False)
+    rb = ReducedBasis(make_problem(), relative=True)
+    result = pdm(rb, rb.box, tol=tol, search=True, progress=False)
     size = rb.model().size
-    return [time.process_time() - began, size, peak_megabytes(), result.errors[-1] / TOL, np.nan]
+    return [time.process_time() - began, size, peak_megabytes(), result.errors[-1] / tol, np.nan]
+
+
+def from_script(make, cells):
+    return relative_run(partial(make(cells).fitted, TOL), TOL)
+
+
+def from_matrices(name):
+    from any_problem import PROBLEMS, TOL
+
+    return relative_run(PROBLEMS[name], TOL)
+
+
+def relative_block(columns):
+    from pdmlib.problems import thermal_block
+
+    return relative_run(partial(thermal_block, columns), 1e-8)
 
 
 CASES = {
@@ -53,6 +69,14 @@ CASES = {
     "middle": (example, "thermal_block", 4, 1e-12),
     "block": (example, "thermal_block", 7, 1e-12),
     "query": (query,),
+    "relative_middle": (relative_block, 4),
+    "relative_block": (relative_block, 7),
+    "plate": (from_matrices, "plate whose shape varies"),
+    "stokes": (from_matrices, "Stokes flow"),
+    "natural_stokes": (from_matrices, "Stokes flow, with its natural product"),
+    "wave": (from_matrices, "wave with an absorbing wall"),
+    "h1_wave": (from_matrices, "the same, with the H¹ product"),
+    "cantilever": (from_matrices, "damped cantilever"),
     **{make.__name__: (from_script, make, cells) for make, cells in SCRIPTS.values()},
     **LARGE,
 }

@@ -2,7 +2,8 @@
 
 Each problem of `any_problem.py` and `assembler.py` is trained with five seeds, and judged by direct
 solves at random points, near faces and at corners. A problem without outputs is given two: the mean
-of its unknowns, and one of them. Names of problems may be given as arguments.
+of its unknowns, and one of them. An output's error is taken over its largest value. Names of
+problems may be given as arguments.
 """
 
 import sys
@@ -66,12 +67,14 @@ def one_run(seed, problem, tol, points, solutions, outputs, noise):
 
     missed = abs(outputs - model.output(points))
     estimates = model.output_estimate(points)
-    counts = missed > noise * abs(outputs).max(axis=0)
+    sizes_of_outputs = abs(outputs).max(axis=0)
+    counts = missed > noise * sizes_of_outputs
     ratios = np.ma.masked_where(~counts, estimates / np.where(counts, missed, 1))
     at_largest = ratios[missed.argmax(axis=0), range(missed.shape[1])]
     return {
         "N": model.size,
         "worst": relative.real.max() / tol,
+        "worst output": (missed.max(axis=0) / sizes_of_outputs).max() / np.sqrt(tol),
         "field": is_low.mean(),
         "outputs": (ratios < 1).sum(axis=0).max() / len(points),
         "largest": at_largest.min(),
@@ -86,6 +89,7 @@ def judged(name, case):
         "Problem": name,
         "N": np.median(over_seeds["N"]),
         "Worst/tol": over_seeds["worst"].max(),
+        "Worst output/√tol": over_seeds["worst output"].max(),
         "Field too low": f"{over_seeds['field'].mean():.1%}",
         "Output too low": f"{over_seeds['outputs'].mean():.1%}",
         "At its largest error": over_seeds["largest"].min(),
@@ -96,5 +100,6 @@ def judged(name, case):
 if __name__ == "__main__":
     cases = {name: partial(of_matrices, make) for name, make in MATRICES.items()}
     cases |= {name: partial(of_script, *recipe) for name, recipe in SCRIPTS.items()}
-    rows = (judged(name, cases[name]()) for name in sys.argv[1:] or cases)
-    exit_if_missed(print_table(rows), "Worst/tol")
+    rows = print_table(judged(name, cases[name]()) for name in sys.argv[1:] or cases)
+    exit_if_missed(rows, "Worst/tol")
+    exit_if_missed(rows, "Worst output/√tol")
