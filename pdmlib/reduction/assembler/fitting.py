@@ -132,8 +132,9 @@ def from_assembler(
     -------
     problem : AffineProblem
         Its `matrix`, `load` and `solve` are those of the fit. It has two more attributes.
-        `fit_error` is the largest squared relative error that a search found, by true solves at
-        points that were not interpolated. `assemblies` is the number of calls of `assemble`.
+        `fit_error` is the largest squared relative error of a field or an output that a search
+        found, by true solves at points that were not interpolated. `assemblies` is the number of
+        calls of `assemble`.
 
     Raises
     ------

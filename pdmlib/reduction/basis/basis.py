@@ -70,11 +70,11 @@ class ReducedBasis(BuiltInObjective):
         Divide the squared error by the solution's squared norm, so that `tol=1e-6` asks for 0.1%
         in any units. False gives the paper's absolute error.
 
-        The norm can be swamped, by an ambient temperature, a penalty or boundary values, say. If
-        six full solutions show this, the error is relative to the field's variation about its mean
-        instead, so that the digits are those of the field's range. `error_meaning` tells which. A
-        problem is refused if round-off leaves it fewer than three such digits. Where the load is
-        zero, the error counts as zero.
+        The digits hold for each field, and for each output beside its largest value. If a norm is
+        swamped, by an ambient temperature or by boundary values, say, they are those of the field's
+        range. Six full solutions decide that, and `error_meaning` tells the outcome. A problem is
+        refused if round-off leaves it fewer than three such digits. Where the load is zero, the
+        error counts as zero.
 
     Attributes
     ----------
