@@ -27,6 +27,7 @@ from measure import peak_megabytes, print_table, timed
 RELEASE = "5a077d9"
 ROOT = Path(__file__).parents[1]
 TURNS = {"small": 5, "middle": 5, "block": 5, "diffusion": 3, "query": 3}  # the others have one
+TURNS |= {"wave": 3, "h1_wave": 3, "horn": 3}
 
 
 def query():
