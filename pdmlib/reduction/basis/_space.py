@@ -21,7 +21,7 @@ from pdmlib.reduction.online.projected import (
     Outputs,
     Projection,
 )
-from pdmlib.reduction.online.size import ReducedSize
+from pdmlib.reduction.online.reduced_size import ReducedSize
 from pdmlib.reduction.stability.constant import Stability
 
 _NOTHING = np.zeros((0, 0))

@@ -25,7 +25,7 @@ from pdmlib.reduction.online.projected import (
     Outputs,
     Projection,
 )
-from pdmlib.reduction.online.size import ReducedSize
+from pdmlib.reduction.online.reduced_size import ReducedSize
 from pdmlib.reduction.online.trained import TrainedDomain, domain_of, outline
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability, Unproven
 from pdmlib.reduction.stability.min_theta import MinTheta

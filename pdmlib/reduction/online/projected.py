@@ -15,7 +15,7 @@ from pdmlib.reduction.linear.singular import singular_at
 from pdmlib.reduction.linear.weights import Weights
 from pdmlib.reduction.online._minimal_residual import MinimalResidual
 from pdmlib.reduction.online.galerkin import Galerkin
-from pdmlib.reduction.online.size import ReducedSize
+from pdmlib.reduction.online.reduced_size import ReducedSize
 from pdmlib.reduction.stability.constant import Stability
 
 _SHARPEST_RESONANCE = 1e-9  # of its frequency; without damping, a pole counts as this wide
