@@ -76,9 +76,9 @@ def one_run(seed, problem, tol, points, solutions, outputs, noise):
         "worst": relative.real.max() / tol,
         "worst output": (missed.max(axis=0) / sizes_of_outputs).max() / np.sqrt(tol),
         "field": is_low.mean(),
-        "outputs": (ratios < 1).sum(axis=0).max() / len(points),
-        "largest": at_largest.min(),
-        "median": np.ma.median(ratios, axis=0).max(),
+        "outputs": (ratios.filled(np.inf) < 1).sum(axis=0).max() / len(points),
+        "largest": np.ma.filled(at_largest.min(), np.nan),
+        "median": np.ma.filled(np.ma.median(ratios, axis=0).max(), np.nan),
     }
 
 
