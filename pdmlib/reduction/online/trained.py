@@ -113,7 +113,7 @@ def trained_domain(
     elif len(samples) >= _FEWEST_SAMPLES:
         lower, upper = _sampled_range(whole, samples)
     elif earlier is None:
-        lower, upper = whole.lower, whole.upper
+        return domain_of(whole, feasible)
     else:
         return earlier
     if earlier and earlier.feasible is None and earlier.box.contains([lower, upper]).all():
