@@ -1,12 +1,16 @@
-"""Reading a CSV file that a spreadsheet may have saved, in any locale."""
+"""Writing a table as CSV, and reading it back after a spreadsheet has saved it in any locale.
+
+Text that could be taken for a number or a formula is written after an apostrophe.
+"""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
+import math
 import re
 from collections.abc import Mapping
+from numbers import Number
 from statistics import median_high
 
 import pandas as pd
@@ -17,38 +21,68 @@ _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?"
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\u00a0\u202f](?=\d{3}\b)")  # the two that do not break
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # such as 7.444, whose mark may only group the digits
+_WORDS = r"(?i:[+-]?inf|nan)"  # that are numbers
+_TRUTH = r"(?i:true|false)"
+_REAL = rf"(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|{_WORDS})"
+_COMPLEX = rf"{_REAL}j|\({_REAL}(?=[+-]){_REAL}j\)"
+_SPELLINGS: dict[type, str] = {int: r"[+-]?\d+", float: _REAL, complex: f"{_REAL}|{_COMPLEX}"}
+_NO_PLAIN_TEXT = re.compile(
+    rf"'*(?:[=+\-@\s].*|.*\s|\d[\d.,\s]*|{_NUMBER}|{_COMPLEX}|{_WORDS}|{_TRUTH}|)", re.DOTALL
+)
 
 
-def read_table(content: bytes, kinds: Mapping[str, type]) -> pd.DataFrame:
+def table_as_text(table: pd.DataFrame, digits: int | None) -> str:
+    """With one header row. An index that holds more than row numbers becomes columns."""
+
+    def written(value: object) -> object:
+        if isinstance(value, float) and digits is not None:
+            return float(f"{value:.{digits}g}")
+        if isinstance(value, Number):
+            return value
+        text = str(value)
+        return f"'{text}" if _NO_PLAIN_TEXT.fullmatch(text) else text
+
+    if any(table.index.names) or not pd.api.types.is_integer_dtype(table.index):
+        table = table.reset_index(allow_duplicates=True)
+    with io.StringIO() as buffer:
+        writer = csv.writer(buffer, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        writer.writerow(written(_joined(name)) for name in table.columns)
+        for row in table.astype(object).where(table.notna(), math.nan).to_numpy():
+            writer.writerow(map(written, row))
+        return buffer.getvalue()
+
+
+def _joined(name: object) -> object:
+    """A column with several levels, such as ("error", "min"), is called error_min."""
+    if isinstance(name, tuple):
+        return "_".join(str(level) for level in name if level != "")
+    return name
+
+
+def read_table(text: str, kinds: Mapping[str, type]) -> pd.DataFrame:
     """The columns that `kinds` names, as those types; all columns if it is empty."""
-    text = _GROUPING_SPACE.sub("", _decoded(content))
     separator, rows = _split(text)
     cells = _as_frame(rows)
-    spellings = {name.lower(): name for name in kinds}
-    cells = cells.rename(columns=lambda found: spellings.get(found.lower(), found))
-    missing = [name for name in kinds if name not in cells]
+    spellings = {name.lower(): name for name in kinds if name not in cells}
+    others = cells.columns.difference(list(kinds))
+    respelt = {name: spellings.get(name.lower(), name) for name in others}
+    cells = cells.rename(columns=respelt)
+    missing = [name for name in kinds if list(cells).count(name) != 1]
     if missing:
         raise ValueError(f"its header lacks {', '.join(missing)}")
 
-    numeric = [name for name in cells if kinds.get(name) is not str and _is_numeric(cells[name])]
-    marks = set().union(*(_decimal_marks(cells[name]) for name in numeric))
+    unspaced = {name: cells[name].str.replace(_GROUPING_SPACE, "", regex=True) for name in cells}
+    numeric = [name for name in cells if kinds.get(name) is not str and _is_numeric(unspaced[name])]
+    marks = set().union(*(_decimal_marks(unspaced[name]) for name in numeric))
     if separator == ",":
         marks = {"."}
     columns = {}
     for name in kinds or cells:
         column = cells[name]
         if name in numeric:
-            column = _plain(column, marks, separator, kinds.get(name))
+            column = _plain(unspaced[name], marks, separator, kinds.get(name))
         columns[name] = _as(kinds[name], column) if kinds else _inferred(column)
     return pd.DataFrame(columns).reset_index(drop=True)
-
-
-def _decoded(content: bytes) -> str:
-    is_utf_16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if is_utf_16 else "utf-8-sig")
-    except UnicodeError:
-        raise ValueError("it is not text in UTF-8") from None
 
 
 def _split(text: str) -> tuple[str, _Rows]:
@@ -67,7 +101,7 @@ def _rows(text: str, separator: str) -> _Rows:
     """The rows that are not empty. Leading ones that are narrower than most are a title."""
     lines = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     try:
-        rows = {number: [cell.strip() for cell in line] for number, line in enumerate(lines, 1)}
+        rows = {number: list(map(_trimmed, line)) for number, line in enumerate(lines, 1)}
     except csv.Error as error:
         raise ValueError(str(error)) from None
     widths = {number: _width(row) for number, row in rows.items() if any(row)}
@@ -76,6 +110,15 @@ def _rows(text: str, separator: str) -> _Rows:
     usual = median_high(widths.values())
     header = next(number for number, width in widths.items() if width >= usual)
     return {number: rows[number] for number in widths if number >= header}
+
+
+def _trimmed(cell: str) -> str:
+    return cell if cell.startswith("'") else cell.strip()
+
+
+def _text(cell: str) -> str:
+    """Without the apostrophe that was put before it."""
+    return cell.removeprefix("'") if _NO_PLAIN_TEXT.fullmatch(cell) else cell
 
 
 def _width(row: list[str]) -> int:
@@ -92,24 +135,24 @@ def _regularity(rows: _Rows) -> tuple[int, int]:
 
 
 def _as_frame(rows: _Rows) -> pd.DataFrame:
-    """The cells as text. Only an empty one is missing, since "None" and "NA" may be names."""
+    """The cells as text."""
     (_, header), *body = rows.items()
     if not body:
         raise ValueError("it has no rows")
     names: list[str] = []
-    for place, name in enumerate(header[: _width(header)]):
+    for place, name in enumerate(map(_text, header[: _width(header)])):
         is_usable = name and name not in names
         names.append(name if is_usable else f"{name or 'Unnamed'}: {place}")
     records = {}
     for number, row in body:
         if _width(row) > len(names):
             raise ValueError(f"row {number} has more values than the header has names")
-        records[number] = dict(zip(names, row, strict=False))
-    return pd.DataFrame(records.values(), list(records), names).fillna("").astype(str)
+        records[number] = dict.fromkeys(names, "") | dict(zip(names, row, strict=False))
+    return pd.DataFrame(records.values(), list(records), names, dtype=object)
 
 
 def _is_numeric(column: pd.Series) -> bool:
-    return bool(column.str.fullmatch(rf"{_NUMBER}|-?inf|").all())
+    return bool(column.str.fullmatch(rf"{_NUMBER}|{_WORDS}|").all())
 
 
 def _decimal_marks(column: pd.Series) -> set[str]:
@@ -148,24 +191,26 @@ def _plain(column: pd.Series, marks: set[str], separator: str, kind: type | None
 
 
 def _inferred(column: pd.Series) -> pd.Series:
-    """The column as truth values, as numbers, or else as text."""
-    if column.str.lower().isin(["true", "false"]).all():
+    """The column as truth values, as numbers, or else as text. "None" and "NA" may be names."""
+    if column.str.fullmatch(_TRUTH).all():
         return column.str.lower() == "true"
-    column = column.mask(column == "")
-    try:
-        return pd.to_numeric(column)
-    except ValueError:
-        return column
+    column = column.mask(column == "", "nan")
+    for kind, spelling in _SPELLINGS.items():
+        if column.str.fullmatch(spelling).all():
+            return column.map(kind)  # Python reads all digits, unlike pandas
+    return column.mask(column == "nan").map(_text, na_action="ignore")
 
 
 def _as(kind: type, column: pd.Series) -> pd.Series:
     """The column as `kind`; an error names the first row that is empty or of another kind."""
-    values = column
+    wrong = column.isin(["", "nan"])
     if kind is not str:
-        values = pd.to_numeric(_inferred(column), "coerce")
-    wrong = (column == "") | values.isna()
-    if kind is int:
-        wrong |= values % 1 != 0
+        spelling = _SPELLINGS[complex if kind is complex else float]
+        wrong |= ~column.str.fullmatch(f"{spelling}|{_TRUTH}")
+    if not wrong.any():
+        values = column.map(_text) if kind is str else _inferred(column)
+        if kind is int:
+            wrong = values % 1 != 0
     if wrong.any():
         row = wrong.idxmax()
         found = f"'{column[row]}'" if column[row] else "no value"

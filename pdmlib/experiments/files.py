@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pdmlib._support.storage import PathLike, replacing
-from pdmlib.experiments._spreadsheet import read_table
+from pdmlib.experiments._spreadsheet import read_table, table_as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +24,8 @@ def save_figure(
     name: str,
     rows: pd.DataFrame | Iterable[Mapping[str, Any]],
     out: PathLike = ".",
+    *,
+    digits: int | None = None,
 ) -> None:
     """Write `out/figures/name.png` and `.pdf`, and the figure's numbers to `out/data/name.csv`.
 
@@ -36,18 +38,21 @@ def save_figure(
     name
         The files' name, without a suffix. Files of that name are replaced.
     rows
-        A DataFrame or a list of dicts. Floats get 7 digits, and only a named index is written.
+        A DataFrame or a list of dicts. An index is written unless it only numbers the rows, and
+        a column with several levels gets a name such as `error_min`. Text that a spreadsheet could
+        take for a number or a formula gets an apostrophe, which `load_table` takes off again.
     out
         The folder for results; it is created if need be.
+    digits
+        Round to so many significant digits, so that round-off does not change a file that is under
+        version control. By default all digits are kept.
     """
     contents = {}
     for kind, metadata in _NO_STAMPS.items():
         with io.BytesIO() as buffer:
             figure.savefig(buffer, format=kind, metadata=metadata)
             contents[Path(out, "figures", f"{name}.{kind}")] = buffer.getvalue()
-    table = pd.DataFrame(rows)
-    named_index = any(table.index.names)  # as after a groupby, where it holds data
-    text = table.to_csv(index=named_index, float_format="%.7g", lineterminator="\n")
+    text = table_as_text(pd.DataFrame(rows), digits)
     contents[Path(out, "data", f"{name}.csv")] = text.encode()
     for path, content in contents.items():  # only now, so that a failure above changes no file
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -58,7 +63,7 @@ def save_figure(
 
 
 def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
-    """Read `out/data/name.csv`, also after a spreadsheet has saved it.
+    """Read `out/data/name.csv`, also after a spreadsheet has saved it as CSV in UTF-8.
 
     A title above the header is passed over. A number such as 7.444 between semicolons, whose point
     may only group its digits, is refused unless other numbers in the file settle that.
@@ -91,11 +96,13 @@ def load_table(name: str, out: PathLike = ".", **columns: type) -> pd.DataFrame:
     """
     path = Path(out, "data", f"{name}.csv")
     if not path.is_file():
-        raise FileNotFoundError(f"{path} does not exist; run `pdmlib figures {name}`.")
+        raise FileNotFoundError(
+            f"{path} does not exist; run its notebook, or choose another `out`."
+        )
     try:
-        return read_table(path.read_bytes(), columns)
+        return read_table(path.read_bytes().decode("utf-8-sig"), columns)
     except ValueError as error:
         raise ValueError(
             f"{path} is not as pdmlib wrote it: {str(error).strip()}. Perhaps a spreadsheet saved "
-            f"it; restore it, or run `pdmlib figures {name}` again."
+            "it; save it as CSV in UTF-8 with plain numbers, or run its notebook again."
         ) from None

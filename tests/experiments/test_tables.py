@@ -1,12 +1,17 @@
 """A figure's numbers come back the same, also from a spreadsheet, or are refused."""
 
+import csv
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from hypothesis import example, given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
-from pdmlib.experiments import load_table
+from pdmlib.experiments import load_table, save_figure
 
 COUNTS = "fig09_samples_vs_dimension"
 
@@ -30,7 +35,7 @@ def test_our_own_tables_read_as_pandas_reads_them(path):
     "options",
     [
         {"sep": ";", "decimal": ",", "encoding": "utf-8-sig", "lineterminator": "\r\n"},
-        {"sep": "\t", "encoding": "utf-16"},
+        {"sep": "\t"},
         {"sep": ";", "quoting": 1},
     ],
 )
@@ -100,3 +105,77 @@ def test_a_mark_that_may_only_group_digits_is_refused(read, text, columns):
 )
 def test_other_numbers_can_settle_what_a_mark_means(read, text, expected):
     assert read(text)["x"] == expected
+
+
+def test_another_encoding_is_refused_with_the_remedy(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/table.csv").write_text("size\n1\n", encoding="utf-16")
+    with pytest.raises(ValueError, match="save it as CSV in UTF-8"):
+        load_table("table", tmp_path)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("tables")
+
+
+def saved(table, folder, **options):
+    save_figure(Figure(figsize=(0.1, 0.1)), "table", table, folder, **options)
+    return load_table("table", folder)
+
+
+TRICKY = [
+    "007",
+    "1e5",
+    "=1+1",
+    "-x",
+    "@A1",
+    "'007",
+    "'tis",
+    "nan",
+    "True",
+    " a ",
+    "",
+    "1,234",
+    "2j",
+]
+TEXTS = st.sampled_from(TRICKY) | st.text("a1.,;\t\r\n\"'= \u00a0é", max_size=6)
+KINDS = [st.floats(), st.integers(-(2**62), 2**62), st.booleans(), TEXTS]
+KINDS.append(st.complex_numbers(allow_nan=False))
+COLUMNS = st.one_of(st.lists(kind, min_size=3, max_size=3) for kind in KINDS)
+
+
+@given(st.dictionaries(TEXTS.filter(len), COLUMNS, min_size=1, max_size=4))
+@example({"kelvin": [300.00001, 0.1 + 0.2, np.nan]})
+@example({"gaps": ["a", np.nan, "NA"], "more": [1.5, np.nan, 7.444]})
+@example({"a;b": ["1;2", "3;4"]})
+@example({text or "empty": TRICKY for text in TRICKY})
+def test_a_table_comes_back_as_it_was_saved_and_holds_no_formula(folder, columns):
+    table = pd.DataFrame(columns)
+    pd.testing.assert_frame_equal(saved(table, folder), table, check_exact=True)
+    with (folder / "data/table.csv").open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    is_text = [isinstance(values[0], str) for values in columns.values()]
+    texts = [*header, *np.array(rows, dtype=object)[:, is_text].ravel()]
+    assert not [text for text in texts if text.lstrip().startswith(tuple("=+-@"))]
+
+
+def test_the_results_of_a_groupby_keep_their_labels(folder):
+    runs = pd.DataFrame({"method": list("aabb"), "error": [0.5, 0.25, 0.4, 0.1]})
+    ranges = saved(runs.groupby("method").agg({"error": ["min", "max"]}), folder)
+    expected = {"method": ["a", "b"], "error_min": [0.25, 0.1], "error_max": [0.5, 0.4]}
+    assert ranges.to_dict("list") == expected
+    assert saved(runs.groupby("method")["error"].max(), folder)["method"].tolist() == ["a", "b"]
+    assert saved(runs.describe(), folder).set_index("index").loc["max", "error"] == 0.5
+
+
+def test_columns_are_chosen_by_their_exact_name_first(folder):
+    saved({"t": [0.1], "T": [300.5], "Gain": [1 - 2j], "id": ["007"]}, folder)
+    chosen = load_table("table", folder, T=float, gain=complex, id=str)
+    assert chosen.to_dict("records") == [{"T": 300.5, "gain": 1 - 2j, "id": "007"}]
+
+
+def test_rounding_hides_round_off_and_keeps_the_types(folder):
+    table = saved({"error": [0.1 + 0.2, 1e-12 / 3], "whole": [1.0, 2.0]}, folder, digits=4)
+    assert table["error"].tolist() == [0.3, 3.333e-13]
+    assert table["whole"].dtype == float
