@@ -15,7 +15,7 @@ from pdmlib._support.arrays import Array, returned
 from pdmlib._support.labels import axis_order, reordered
 from pdmlib.geometry import Box, Cell, Division
 from pdmlib.greedy import Objective
-from pdmlib.plots.style import _BLUE, _PALETTE, _RED, _axes
+from pdmlib.plots.style import _BLUE, _PALETTE, _RED, _as_text, _axes
 
 _VIEW = np.array([[1, 0], [0, 1], [-0.42, -0.3]])  # x to the right, y up, z towards the reader
 _RESOLUTION = {1: 801, 2: 81}  # grid lines per axis, by the number of axes: enough to look smooth
@@ -216,7 +216,7 @@ def _frame(box: Box, ax: Axes) -> None:
         settings = {
             f"{letter}scale": "log" if box.log[axis] else "linear",
             f"{letter}lim": (box.lower[axis], box.upper[axis]),
-            f"{letter}label": box.names[axis],
+            f"{letter}label": _as_text(box.names[axis]),
         }
         ax.set(**settings)
     ax.set_box_aspect(1 if len(box.free_axes) == 2 else None)

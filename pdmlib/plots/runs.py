@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib.geometry import Box
 from pdmlib.greedy import Result
-from pdmlib.plots.style import _axes, _looks
+from pdmlib.plots.style import _as_text, _axes, _looks
 
 _MARKERS = 9  # per curve, roughly; more would hide the line
 _END: dict[str, Any] = {"marker": "x", "s": 36, "linewidths": 1.2, "zorder": 3}
@@ -73,11 +74,12 @@ def plot_convergence(
         if names.count(name) > 1:
             name = f"{name} ({number})"
         rows += [(name, size, error) for size, error in enumerate(run.errors, start=1)]
-    table = pd.DataFrame(rows, columns=["method", "points", "largest error found"])
-    ax = plot_curves(table, "points", "largest error found", ax)
+    table = pd.DataFrame(rows, columns=["method", "points", "error"])
+    ax = _axes(ax)
+    ax.set(xlabel="points", ylabel="largest error found", yscale="log")
+    _draw_curves(ax, table, "points", "error", table["method"])
     for run in runs:
-        if isinstance(run, Result):
-            _mark_tolerance(ax, run.tol)
+        _mark_tolerance(ax, run.tol if isinstance(run, Result) else 0.0)
     return ax
 
 
@@ -93,15 +95,17 @@ def plot_curves(
 
     Rows that share method and x are repeats: they give a median, and a band from least to largest.
 
-    Where x counts the steps of runs, a run that has ended keeps its last value, and a cross marks
-    its end. So the curve ends at the median of the runs' last values. Steps go up by one from
-    the same first x, in the order of the rows or within each value of a column "repeat". Any
-    other x, and a "dimension" always, is a setting, at which only the rows that it has count.
+    The repeats may also be runs, which a column "repeat" or the order of the rows tells apart.
+    Their x counts the steps from the same first one, or it differs between them, as evaluations
+    do. A run then keeps each value up to its next x, and its last one to the end, which a cross
+    marks. The curve begins once all runs have. Any other x, and a "dimension" always, is a
+    setting, at which only the rows that it has count.
 
     Parameters
     ----------
     rows
-        A DataFrame or a list of dicts. Without a column "method" there is one curve.
+        A DataFrame or a list of dicts. Without a column "method" there is one curve. Names from
+        the table are drawn as plain text.
     x, y
         The names of the two columns; a named index counts as a column.
     ax
@@ -129,37 +133,12 @@ def plot_curves(
     if len(table) and (x not in table or y not in table):
         raise ValueError(f"plot_curves needs columns {x!r} and {y!r}; there are {list(table)}.")
     ax = _axes(ax)
-    defaults = {"xlabel": x.replace("_", " "), "ylabel": y.replace("_", " "), "yscale": "log"}
-    ax.set(**defaults | settings)
-
-    methods = table.get("method", [ax.get_ylabel()] * len(table))
-    labels = np.array([str(method) for method in methods])
-    curves = dict(iter(table.groupby(labels, sort=False)))
-    looks = _looks(curves, ax)
-    for number, (method, its_rows) in enumerate(curves.items()):
-        runs = _runs(its_rows, x, y)
-        values = _kept_to_the_end(runs) if runs else its_rows.set_index(x, drop=False)[y]
-        curve = values.groupby(level=0).agg(["min", "median", "max", "size"])
-        median = curve["median"].to_numpy(float)
-        if ax.get_yscale() == "log":
-            median = np.where(median > 0, median, np.nan)
-        spacing = max(1, len(curve) // _MARKERS)
-        offset = number * spacing // len(curves)  # so that the curves' markers do not coincide
-        look = looks[method]
-        ax.plot(curve.index.to_numpy(), median, label=method, markevery=(offset, spacing), **look)
-        if curve["size"].max() > 1:
-            ax.fill_between(
-                curve.index, curve["min"], curve["max"], color=look["color"], alpha=0.18, lw=0
-            )
-        if len(runs) > 1:
-            _mark_ends(ax, runs, look["color"])
-
-    drawn = [collection.get_gid() for collection in ax.collections]
-    if "ends" in drawn and "key to the ends" not in drawn:
-        ax.scatter([], [], color="0.3", label="a run's end", gid="key to the ends", **_END)
-    x_is_a_count = x in table and table[x].dtype.kind in "iu"
-    if x_is_a_count and ax.get_xscale() == "linear":
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    names = {"xlabel": _as_text(x.replace("_", " ")), "ylabel": _as_text(y.replace("_", " "))}
+    ax.set(**names | {"yscale": "log"} | settings)
+    labels = [ax.get_ylabel()] * len(table)
+    if "method" in table:
+        labels = [_as_text(str(method)) for method in table["method"]]
+    _draw_curves(ax, table, x, y, labels)
     _mark_tolerance(ax, tol)
     return ax
 
@@ -195,29 +174,70 @@ def plot_parallel(points: ArrayLike, box: Box, ax: Axes | None = None) -> Axes:
     ax.figure.colorbar(lines, ax=ax, label="order chosen", ticks=MaxNLocator(integer=True))
     spacing = 1 + len(places) // _MOST_AXIS_NAMES
     named = places[::spacing]
-    ax.set_xticks(named, [box.names[axis] for axis in box.free_axes[named]])
+    ax.set_xticks(named, [_as_text(box.names[axis]) for axis in box.free_axes[named]])
     ax.set_yticks([0, 0.5, 1], ["lower", "centre", "upper"])
     ax.set(xlim=(-0.2, len(places) - 0.8), ylim=(-0.03, 1.03), xlabel="parameter")
     return ax
 
 
+def _draw_curves(ax: Axes, table: pd.DataFrame, x: str, y: str, labels: Iterable[str]) -> None:
+    """The `labels` say which curve each row belongs to."""
+    curves = dict(iter(table.groupby(np.array(list(labels)), sort=False)))
+    looks = _looks(curves, ax)
+    for number, (method, its_rows) in enumerate(curves.items()):
+        runs = _runs(its_rows, x, y)
+        values = _kept_to_the_end(runs) if runs else its_rows.set_index(x, drop=False)[y]
+        curve = values.groupby(level=0).agg(["min", "median", "max", "size"])
+        median = curve["median"].to_numpy(float)
+        if ax.get_yscale() == "log":
+            median = np.where(median > 0, median, np.nan)
+        spacing = max(1, len(curve) // _MARKERS)
+        offset = number * spacing // len(curves)  # so that the curves' markers do not coincide
+        look = looks[method]
+        label = re.sub("^_", "\N{ZERO WIDTH SPACE}_", method)  # or the legend would leave it out
+        ax.plot(curve.index.to_numpy(), median, label=label, markevery=(offset, spacing), **look)
+        if curve["size"].max() > 1:
+            ax.fill_between(
+                curve.index, curve["min"], curve["max"], color=look["color"], alpha=0.18, lw=0
+            )
+        if len(runs) > 1:
+            _mark_ends(ax, runs, look["color"])
+
+    drawn = [collection.get_gid() for collection in ax.collections]
+    if "ends" in drawn and "key to the ends" not in drawn:
+        ax.scatter([], [], color="0.3", label="a run's end", gid="key to the ends", **_END)
+    x_is_a_count = x in table and table[x].dtype.kind in "iu"
+    if x_is_a_count and ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
 def _runs(rows: pd.DataFrame, x: str, y: str) -> list[pd.Series]:
-    """Each run's y by its steps x. There are none if x does not count steps."""
+    """Each run's y by its x. There are none if x is a setting."""
     if x == "dimension" or not pd.api.types.is_numeric_dtype(rows[x]) or rows[x].nunique() == 1:
         return []
     if "repeat" in rows and not rows.duplicated(["repeat", x]).any():
         rows = rows.sort_values(["repeat", x])
-    steps = rows[x].to_numpy(float)
-    is_first = np.diff(steps, prepend=np.nan) != 1
-    if (steps[is_first] != steps[0]).any():
+    values = rows.set_index(x, drop=False)[y]
+    places = rows[x].to_numpy(float)
+    rises = np.diff(places, prepend=np.nan)
+    if (places[rises != 1] == places[0]).all():  # x counts steps
+        return [run for _, run in values.groupby((rises != 1).cumsum())]
+
+    is_numbered = "repeat" in rows and rows["repeat"].nunique() > 1
+    numbers = rows["repeat"].to_numpy() if is_numbered else (rises < 0).cumsum()
+    runs = [run.groupby(level=0).last() for _, run in values.groupby(numbers)]
+    longest = max(map(len, runs))
+    if longest in (1, rows[x].nunique()):  # all have the x of the longest, or some of those
         return []
-    return [run for _, run in rows.set_index(x, drop=False)[y].groupby(is_first.cumsum())]
+    overlap = max(run.index[0] for run in runs) < min(run.index[-1] for run in runs)
+    return runs if is_numbered or overlap else []
 
 
 def _kept_to_the_end(runs: list[pd.Series]) -> pd.Series:
-    """All runs' values. One that dropped out would leave the median to the long runs."""
-    steps = max(runs, key=len).index
-    return pd.concat([run.reindex(steps, method="ffill") for run in runs])
+    """All runs' values at each x. One that dropped out would leave the median to the long runs."""
+    places = pd.concat(runs).index.unique().sort_values()
+    places = places[places >= max(run.index[0] for run in runs)]
+    return pd.concat([run.reindex(places, method="ffill") for run in runs])
 
 
 def _mark_ends(ax: Axes, runs: list[pd.Series], color: str) -> None:

@@ -95,3 +95,8 @@ def _axes(ax: Axes | None) -> Axes:
     if ax is None:
         _, ax = plt.subplots()
     return ax
+
+
+def _as_text(name: str) -> str:
+    """Matplotlib would read what stands between two dollar signs as a formula."""
+    return name.replace("$", r"\$")
