@@ -136,6 +136,8 @@ class System:
 
     def factorised(self, theta: Array) -> Solve | None:
         """Solves with A for these weights; None if it is singular."""
+        if self.matrix_weights.rule == "one" and self.is_definite_at_center:  # only the load varies
+            return self.energy_factor
         solve: Solve | None = self._cholesky(theta)
         plainly_definite = solve is not None and (theta * self.center > 0).all()
         if solve is None:

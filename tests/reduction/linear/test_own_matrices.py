@@ -211,3 +211,12 @@ def test_indefinite_and_complex_problems_need_no_metis(make, monkeypatch):
     rb = ReducedBasis(problem, relative=True)
     pdm(rb, problem.box, tol=1e-4, search=True)
     assert np.divide(*model_errors(problem, rb.model(), problem.box.sample(9))).max() <= 1e-4
+
+
+def test_a_matrix_that_does_not_vary_is_factorised_once(monkeypatch):
+    matrix = sparse.diags([-1.0, 2.5, -1], [-1, 0, 1], shape=(40, 40))
+    loads = np.eye(40)[[3, 30]]
+    problem = AffineProblem(Box([1, 1], [2, 2]), matrix, loads, load_weights=lambda p: p)
+    problem.solve([1, 1])
+    monkeypatch.setattr(problem.system, "solver", None)
+    assert matrix @ problem.solve([1.5, 2]) == pytest.approx([1.5, 2] @ loads)
