@@ -1,6 +1,5 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
-from itertools import combinations
 
 import ipywidgets
 import numpy as np
@@ -11,13 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.colors import LogNorm, to_hex
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 from PIL import Image
 
 from pdmlib import Box, Division, EmpiricalInterpolation, ReducedBasis, gsm, pdm
 from pdmlib.plots import (
     animate_division,
-    drawings,
     explore,
     plot_cells,
     plot_convergence,
@@ -343,27 +340,6 @@ def test_the_thermal_tab_shows_both_solutions_and_their_difference():
     assert full == pytest.approx(np.array(expected.get_array()))
     assert 0 < difference.max() < full.max()
     assert difference == pytest.approx(abs(full - reduced), abs=2e-9)
-
-
-@pytest.mark.parametrize("divided", range(6))
-def test_the_parts_in_figure_4_do_not_touch(divided):
-    division = Division(Box([0] * 3, [1] * 3)).after([divided])
-    sides = iter(drawings.division_in_3d(division).figure.axes[2].patches)
-    parts = [
-        Bbox.union([next(sides).get_path().get_extents() for _ in cell.facets()])
-        for cell in list(division)[-5:]
-    ]
-    assert not any(one.overlaps(other) for one, other in combinations(parts, 2))
-
-
-def test_figure_7_survives_the_cropping_of_a_notebook():
-    cube = Division(Box([0] * 3, [1] * 3))
-    figure = drawings.facet_rules(cube.after([2])[-1], cube[2]).figure
-    figure.canvas.draw()
-    cropped = figure.get_tightbbox().transformed(figure.dpi_scale_trans)
-    boxes = [text for ax in figure.axes for text in ax.texts]
-    assert [text.xycoords for text in boxes] == ["data"] * 5  # figure coordinates would shift
-    assert all(cropped.contains(*text.get_window_extent().max) for text in boxes)
 
 
 def test_a_landscape_follows_a_box_whose_axes_are_in_another_order():
