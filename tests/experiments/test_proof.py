@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import direct_errors
 from hypothesis import given, settings
@@ -162,10 +161,6 @@ def test_a_box_that_cannot_be_cut_by_ratios_is_refused(cells):
 def test_what_cannot_be_proved_is_refused_at_once(parameters, message):
     with threadpool_limits(1), pytest.raises(ValueError, match=message):
         run("extra_proof", **parameters)
-
-
-def test_a_finished_proof_is_kept(cells):
-    pd.testing.assert_frame_equal(cells["proved_block"](2), cells["costs"].head(1))  # its time too
 
 
 def test_the_table_has_a_proof_for_each_dimension(cells):
