@@ -95,17 +95,29 @@ def test_times_that_are_close_or_scattered_are_a_tie(verdicts, shares, verdict):
     assert verdicts("fig14", times)[FORGETFUL] == verdict
 
 
-def test_the_tables_of_version_0_3_are_still_judged(verdicts):
-    def as_released(table):
-        newer = ["processor_seconds", "forgetful_seconds", "problem", "error", "dofs", "tol"]
-        if "computed_lazily" in table:
-            newer.append("seconds")
-        return table.drop(columns=newer, errors="ignore")
-
-    found = verdicts("fig", as_released)
-    assert [claim for claim in found if "faster" in claim] == [
-        "Gaussian source: PDM is faster (seconds)"
-    ]
+@pytest.mark.parametrize(
+    ("prefix", "change", "words"),
+    [
+        ("fig09", {"samples": 200}, "samples is 200 and not 0"),
+        (
+            "fig10",
+            {"problem": "Mine", "tol": 1e-8},
+            "problem is Mine and not Thermal block; tol is",
+        ),
+        ("fig11", {"fingerprint": lambda table: 1.01 * table["fingerprint"]}, "not those of"),
+        ("fig12", {"dimension": 8}, "dimension is 8 and not 14"),
+        ("fig13", {"error": "bound"}, "error is bound and not residual"),
+        ("fig14", {"fingerprint": lambda table: 1.01 * table["fingerprint"]}, "not those of"),
+    ],
+)
+def test_only_the_papers_settings_are_judged(prefix, change, words, tmp_path):
+    (path,) = shutil.copytree(ROOT / "data", tmp_path / "data").glob(f"{prefix}*.csv")
+    pd.read_csv(path).assign(**change).to_csv(path, index=False)
+    claims = run("claims", out=str(tmp_path))["claims"]
+    ((claim, why),) = [(claim, why) for claim, (why, end) in claims.items() if end == "not judged"]
+    assert claim == f"The claims about Figure {int(prefix[3:])}"
+    assert words in why
+    assert len(claims) < 18
 
 
 def test_it_finds_the_committed_data_from_its_own_folder(monkeypatch):
