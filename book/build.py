@@ -36,25 +36,28 @@ CONTENTS = {
 def run_figures(quick):
     """Execute the figure notebooks away from the committed figures, and return their folder."""
     out = ROOT / "build" / ("book-quick" if quick else "book-figures")
-    if (stored := ROOT / "build" / "runs").is_dir():  # what `make figures` has computed
-        shutil.copytree(stored, out / "build" / "runs", dirs_exist_ok=True)
-    shutil.rmtree(out / "build" / "notebooks", ignore_errors=True)  # so that each gets its name
+    shutil.rmtree(out / "build" / "logs", ignore_errors=True)
     command = [Path(sys.executable).with_name("pdmlib"), "figures", "fig", "extra", "--out", out]
     subprocess.run(command + ["--quick"] * quick, check=True)
-    return out / "build" / "notebooks"
+    (logs,) = out.glob("build/logs/*")
+    return logs
 
 
 def gather(executed, quick):
     """Copy the pages and all that they may link to, and put in the executed notebooks."""
     shutil.rmtree(SOURCE, ignore_errors=True)
-    hidden = shutil.ignore_patterns(".*", "__pycache__")
+    hidden = shutil.ignore_patterns(".*", "__pycache__", "build")
     for folder in "benchmarks", "book", "data", "docs", "figures", "notebooks", "pdmlib", "tests":
         shutil.copytree(ROOT / folder, SOURCE / folder, ignore=hidden)
     for file in filter(Path.is_file, ROOT.glob("[!.]*")):
         shutil.copy(file, SOURCE)
     for path in SOURCE.glob("notebooks/paper/*.ipynb"):
-        notebook = claims(path) if path.stem == "claims" else figure(executed / path.name, quick)
-        nbformat.write(notebook, path)
+        if path.stem == "claims":
+            nbformat.write(claims(path), path)
+        elif (executed / path.name).exists():
+            nbformat.write(figure(executed / path.name, quick), path)
+        else:  # somebody's copy
+            path.unlink()
     with (SOURCE / "docs/reference.md").open("a", encoding="utf-8") as page:
         page.write(directives((ROOT / "docs/api.md").read_text(encoding="utf-8")))
     (SOURCE / "README.md").rename(SOURCE / "index.md")

@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 
 LONG_FILES = {
     "test_any_linear_problem.py",
+    "test_command.py",
     "test_executors.py",
     "test_figure_notebooks.py",
     "test_figures.py",

@@ -17,7 +17,6 @@ import pandas as pd
 
 _Rows = dict[int, list[str]]  # the cells by the number of their row, as a spreadsheet counts
 
-_OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = r"[+-]?[\d.,]*\d[.,]?(?:[eE][+-]?\d+)?"
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\u00a0\u202f](?=\d{3}\b)")  # the two that do not break
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # such as 7.444, whose mark may only group the digits
@@ -87,12 +86,7 @@ def read_table(text: str, kinds: Mapping[str, type]) -> pd.DataFrame:
 
 def _split(text: str) -> tuple[str, _Rows]:
     """The separator that makes the best table of `text`, and the rows from the header on."""
-    stated = re.match(r'"?sep=(.)"?\s*?[\r\n]+', text, re.IGNORECASE)  # Excel's first line
-    separators = ",;\t"
-    if stated:
-        separators = stated[1]
-        text = text[stated.end() :]
-    tables = {separator: _rows(text, separator) for separator in separators}
+    tables = {separator: _rows(text, separator) for separator in ",;\t"}
     best = max(tables, key=lambda separator: _regularity(tables[separator]))
     return best, tables[best]
 
@@ -165,7 +159,7 @@ def _decimal_marks(column: pd.Series) -> set[str]:
 def _plain(column: pd.Series, marks: set[str], separator: str, kind: type | None) -> pd.Series:
     """The numbers as Python writes them, given the decimal `marks` that the file shows."""
     decimal = "," if marks == {","} else "."
-    grouping = _OTHER_MARK[decimal]
+    grouping = "." if decimal == "," else ","
     is_either = column.str.fullmatch(_EITHER)
     has_decimal = column.str.contains(decimal, regex=False)
     has_grouping = column.str.contains(grouping, regex=False)

@@ -2,26 +2,30 @@
 
 import json
 import re
-from itertools import product
+from ast import literal_eval
+from itertools import combinations, product
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, SQUARE, Distance, direct_errors
 from joblib import parallel_config
 from matplotlib import rc_context
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from notebook_cells import code_cells, run
 from PIL import Image
 from scipy import stats
 
-from pdmlib import Box, ReducedBasis, gsm, pdm, run_greedy
+from pdmlib import Box, Division, ReducedBasis, ToleranceWarning, gsm, pdm, run_greedy
 from pdmlib.experiments import _figure_notebooks, check_parameters, load_table
 from pdmlib.plots import use_style
 from pdmlib.problems import random_diffusion, thermal_block
 
 PAPER = ROOT / "notebooks" / "paper"
-NOTEBOOKS = sorted(PAPER.glob("*.ipynb"))
+NOTEBOOKS = [PAPER / f"{name}.ipynb" for name in [*_figure_notebooks.SHIPPED, "claims"]]
 COUNTS = "fig09_samples_vs_dimension"
 
 
@@ -63,7 +67,8 @@ def test_editing_one_cell_changes_the_problem_or_the_error(tmp_path):
 def test_any_cell_can_be_run_twice(name, sizes, tmp_path):
     sizes |= {"dofs": 30, "tol": 1e-4, "out": str(tmp_path)}
     once, twice = (run(name, times=times, **sizes)["table"] for times in (1, 2))
-    pd.testing.assert_frame_equal(once, twice)
+    times = once.filter(like="seconds").columns
+    pd.testing.assert_frame_equal(once.drop(columns=times), twice.drop(columns=times))
 
 
 def test_the_verification_errors_are_those_of_direct_solves(tmp_path):
@@ -79,17 +84,26 @@ def test_the_verification_errors_are_those_of_direct_solves(tmp_path):
     assert curve.tolist() == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_parameter_check_does_not_depend_on_the_order_of_the_cells():
-    own, injected = "tol = 1.0\nout = '.'", "# Parameters\ntol = '1e-3'"
-    for history in [own, injected, "", injected, ""], [injected, "x = (", ""], [injected, own, ""]:
-        variables = {"In": history, "tol": "1e-3"}
-        check_parameters(variables)
-        assert variables["tol"] == 1e-3
-    variables = {"In": [own, "steps = 'my table'"], "steps": "my table"}
+OWN = "# Parameters\ntol = 1.0\nsizes = [1]\ncount = 1\nlabel = 'a'\nout = '.'"
+CHECK = "check_parameters(globals())"
+
+
+def test_papermills_text_becomes_what_the_default_is():
+    typed = {"tol": "1e-3", "sizes": 6, "count": 1e3, "label": "1e5", "out": "2024", "other": "1"}
+    variables = {"In": ["", OWN, "x = (", "other = 2", CHECK], **typed}
     check_parameters(variables)
-    assert variables["steps"] == "my table"
+    assert variables == variables | typed | {"tol": 1e-3, "sizes": [6]}
+    assert range(variables["count"]).stop == 1000
+    with pytest.raises(ValueError, match="tol must be a plain value"):
+        check_parameters({"In": [OWN, CHECK], "tol": "__import__('os')"})
+
+
+def test_a_misspelt_name_is_refused_but_one_that_the_user_adds_later_is_not():
     with pytest.raises(ValueError, match="no parameter toll"):
-        check_parameters({"In": [own, "# Parameters\ntoll = 1", "", ""]})
+        check_parameters({"In": [OWN, "# Parameters\ntoll = 1", CHECK]})
+    variables = {"In": [OWN, CHECK, f"{OWN}\nwidth = 2", CHECK], "tol": "0.5"}
+    check_parameters(variables)
+    assert variables["tol"] == 0.5
 
 
 def test_plain_papermill_refuses_a_misspelt_name_before_any_run():
@@ -245,13 +259,109 @@ def test_the_manuals_sweep_joins_two_tables(tmp_path, monkeypatch):
         )
 
 
-def test_an_odd_dimension_is_refused_where_it_is_used(tmp_path):
-    variables = run(COUNTS, until="plan =", out=str(tmp_path), **SMALL)
-    variables["dimensions"] = [3, 4, 5]
-    with pytest.raises(ValueError, match="must be even"):
-        run_again(variables, COUNTS, "plan =")
-    with pytest.raises(ValueError, match=r"new_basis\(3\) has 2 parameters"):
-        variables["train"](3, "PDM", 0)
+@pytest.mark.parametrize(
+    ("name", "values", "message"),
+    [
+        (COUNTS, {"dimensions": [4, 5]}, "must be even"),
+        (COUNTS, {"dimensions": [6, 40]}, "cannot fit"),
+        (COUNTS, {"tol": 0}, "positive"),
+        ("fig08_thermal_block", {"dofs": 1e9}, "cannot fit"),
+        ("fig10_thermal_verification", {"samples": 2**40}, "cannot fit"),
+        ("fig11_thermal_convergence", {"dimension": 7}, "must be even"),
+        ("fig12_thermal_samples", {"dimension": 22}, "cannot fit"),
+        ("fig13_gaussian_convergence", {"eim_samples": 2**40}, "cannot fit"),
+        ("fig14_gaussian_cost", {"repeats": 0}, "positive"),
+        ("extra_worst_case", {"training_samples": 2**40}, "cannot fit"),
+        ("extra_samplers", {"sample_sizes": [2**20]}, "cannot fit"),
+    ],
+)
+def test_a_notebook_refuses_its_own_bad_sizes_before_any_run(name, values, message, monkeypatch):
+    for driver in "pdm", "gsm", "run_greedy":
+        monkeypatch.setattr(f"pdmlib.{driver}", None)
+    with pytest.raises(ValueError, match=message):
+        run(name, **{"dofs": 30} | values)
+
+
+def test_a_figure_is_of_the_data_at_hand_and_goes_under_build(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    edit = "2, dofs)", "2, int(open('size.txt').read()))"
+    for dofs in 30, 60:
+        Path("size.txt").write_text(str(dofs))
+        run("fig11_thermal_convergence", edit, dimension=4, samples=30, tol=1e-4)
+        rb = ReducedBasis(thermal_block(2, 2, dofs), "residual", relative=False)
+        errors = load_table("fig11_thermal_convergence", "build").query("method == 'PDM'")
+        expected = pdm(rb, rb.box, tol=1e-4, search=False).errors
+        assert errors["training_error"].tolist() == pytest.approx(expected)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["build", "size.txt"]
+
+
+def texts_of(figure):
+    return " ".join(text.get_text() for text in figure.findobj(Text))
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes"),
+    [
+        (COUNTS, {"dimensions": [4], "repeats": 1}),
+        ("fig10_thermal_verification", {"dimension": 4, "verification_samples": 9}),
+        ("fig11_thermal_convergence", {"dimension": 4}),
+        ("fig12_thermal_samples", {"dimension": 4}),
+        ("fig13_gaussian_convergence", FEW | {"repeats": 1}),
+        ("fig14_gaussian_cost", FEW | {"repeats": 1}),
+    ],
+)
+def test_a_figure_tells_of_a_missed_tolerance_and_of_another_sample(name, sizes, tmp_path):
+    edit = '"residual"', '"bound"' if "verification" in name or "13" in name else '"residual"'
+    with pytest.warns(ToleranceWarning) as warned:
+        run(name, edit, dofs=30, samples=2, tol=1e-8, out=str(tmp_path), **sizes)
+    assert "missed by GSM-Random" in str(warned[-1].message)
+    figure = plt.gcf()
+    assert "missed by GSM-Random" in texts_of(figure)
+    assert "GSM has 2 samples" in texts_of(figure)
+    assert "bound" not in figure.axes[-1].get_ylabel()  # there it draws true errors
+
+
+@pytest.fixture(scope="module")
+def other_boxes(tmp_path_factory):
+    """The geometry's figures, with boxes that are no cubes and do not begin at zero."""
+    old = "Box([0, 0], [1, 1])\ncube = Box([0, 0, 0], [1, 1, 1])"
+    new = "Box([-1, 3], [1, 4])\ncube = Box([2, 0, 0], [3.5, 1, 0.5])"
+    plt.close("all")
+    cells = run("fig01_to_07_geometry", (old, new), out=str(tmp_path_factory.mktemp("boxes")))
+    return cells, [plt.figure(number) for number in plt.get_fignums()]
+
+
+def test_the_geometry_is_drawn_from_its_boxes(other_boxes):
+    cells, figures = other_boxes
+    assert len(figures) == 7
+    for ax in [ax for figure in figures[:6] for ax in figure.axes]:
+        assert ax.viewLim.padded(1e-9).contains(*ax.dataLim.min)
+        assert ax.viewLim.padded(1e-9).contains(*ax.dataLim.max)
+        assert ax.dataLim.width > ax.viewLim.width / 3
+    for label in figures[4].axes[0].texts[-8:]:
+        corner = np.array(literal_eval(label.get_text()))
+        assert corner.tolist() in cells["cube"].sample(8, "corners").tolist()
+        assert label.xy == pytest.approx(cells["on_page"](corner))
+    assert figures[4].axes[1].get_title() == "(b) the facet $x = 3.5$"
+
+
+@pytest.mark.parametrize("divided", range(6))
+def test_the_parts_in_figure_4_do_not_touch(other_boxes, divided):
+    cells, _ = other_boxes
+    parts = list(Division(cells["cube"]).after([divided]))[-5:]
+    pairs = zip(parts, cells["shifts_into_rows"](parts), strict=True)
+    outlines = [cells["on_page"](part.vertices()) + shift for part, shift in pairs]
+    extents = [Bbox([outline.min(axis=0), outline.max(axis=0)]) for outline in outlines]
+    assert not any(one.overlaps(other) for one, other in combinations(extents, 2))
+
+
+def test_figure_7_survives_the_cropping_of_a_notebook(other_boxes):
+    figure = other_boxes[1][6]
+    figure.canvas.draw()
+    cropped = figure.get_tightbbox().transformed(figure.dpi_scale_trans)
+    boxes = [text for ax in figure.axes for text in ax.texts]
+    assert [text.xycoords for text in boxes] == ["data"] * 5  # figure coordinates would shift
+    assert all(cropped.contains(*text.get_window_extent().max) for text in boxes)
 
 
 @pytest.mark.parametrize("relative", [False, True])
