@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import multiprocessing
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-
-from pdmlib._support.blas import _libraries
+from functools import cache
+from typing import Any
 
 _PATIENCE = 1.0  # seconds; quicker work is not worth a line
 _TICK = 0.25  # seconds; often enough for a clock that shows whole ones
@@ -40,77 +40,62 @@ def working(text: str) -> Iterator[None]:
 @contextmanager
 def line(status: _Part, show: bool | None) -> Iterator[None]:
     """Keep showing `status()`. None shows only slow work, and only in terminals and notebooks."""
-    always = bool(show)
-    if show is None:
-        show = _in_terminal() or _in_notebook()
     parts = [status]
     done = threading.Event()
-    clock = None
-    if show:
-        _load_before_the_clock_starts()
-        clock = threading.Thread(target=_tick, args=(parts, done, always), daemon=True)
+    bar = _tqdm()(
+        desc=status(),
+        bar_format="{desc} [{elapsed}]",
+        file=_CellOutput() if "ipykernel" in type(sys.stderr).__module__ else None,
+        disable=None if show is None else not show,
+        delay=0 if show else _PATIENCE,
+        leave=bool(show),
+        miniters=0,
+    )
+
+    def tick() -> None:
+        while not done.wait(_TICK):
+            bar.desc = "; ".join(part() for part in tuple(parts))  # a copy, since the list changes
+            bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    if not bar.disable:
         clock.start()
     token = _parts.set(parts)
     try:
         yield
     finally:
         _parts.reset(token)
-        if clock:
-            done.set()
+        done.set()
+        if clock.is_alive():
             clock.join()
+        bar.desc = status()
+        bar.close()
 
 
-def _in_terminal() -> bool:
-    try:
-        return sys.stderr.isatty()
-    except (AttributeError, ValueError):  # it is None, closed, or a stand-in that only writes
-        return False
-
-
-def _in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
-
-
-def _load_before_the_clock_starts() -> None:
-    """A thread that loads a compiled module while another looks for BLAS deadlocks with it."""
-    import tqdm  # noqa: F401
-
-    _libraries()
-
-
-def _tick(parts: list[_Part], done: threading.Event, always: bool) -> None:
-    """Draw the line until `done`. Unless `always`, it comes late and is wiped at the end."""
-    began = time.monotonic()
-    if not always and done.wait(_PATIENCE):
-        return
+@cache
+def _tqdm() -> Any:
+    """tqdm without its watchdog, and without the lock that would fix how processes are started."""
     from tqdm import tqdm
 
-    def text() -> str:
-        doing = "; ".join(part() for part in tuple(parts))  # a copy, since the list changes
-        return f"{doing} [{tqdm.format_interval(time.monotonic() - began)}]"
-
-    new_line = _notebook_line if _in_notebook() else _terminal_line
-    with new_line(text(), stays=always) as rewrite:
-        while not done.wait(_TICK):
-            rewrite(text())
-        rewrite(text())
+    bar: Any = type("Line", (tqdm,), {"monitor_interval": 0})
+    bar.set_lock(threading.RLock())
+    return bar
 
 
-@contextmanager
-def _terminal_line(first: str, stays: bool) -> Iterator[Callable[[str], object]]:
-    from tqdm import tqdm
+class _CellOutput(io.StringIO):
+    """Where tqdm writes in a notebook. Its widget would be saved, and reopen as an error."""
 
-    with tqdm(desc=first, bar_format="{desc}", leave=stays) as bar:
-        yield bar.set_description_str
+    _handle: Any = None
 
+    def isatty(self) -> bool:
+        return True
 
-@contextmanager
-def _notebook_line(first: str, stays: bool) -> Iterator[Callable[[str], object]]:
-    """Plain text, since a widget would be saved with the notebook and reopen as an error."""
-    from IPython.display import display
+    def write(self, text: str) -> int:
+        from IPython.display import display
 
-    handle = display({"text/plain": first}, raw=True, display_id=True)
-    yield lambda text: handle.update({"text/plain": text}, raw=True)
-    if not stays:
-        handle.update({"text/plain": ""}, raw=True)
+        shown = {"text/plain": text.strip()}
+        if self._handle is None:
+            self._handle = display(shown, raw=True, display_id=True)
+        elif text.startswith("\r"):  # which is how tqdm rewrites and wipes its line
+            self._handle.update(shown, raw=True)
+        return len(text)

@@ -174,22 +174,20 @@ def test_progress_is_silent_in_logs_unless_asked_for():
     assert "3 points" in python(code.format(True)).stderr
 
 
-def test_the_clock_starts_only_once_blas_and_tqdm_are_loaded():
+def test_progress_leaves_the_way_to_start_processes_open():
     code = (
-        "import sys; from pdmlib._support import blas, progress;"
-        "progress._tick = lambda *_: print("
-        "'tqdm' in sys.modules, blas._libraries.cache_info().currsize)\n"
-        "with progress.line(str, show=True): pass"
+        "import multiprocessing as m, threading; from pdmlib._support import progress\n"
+        "with progress.line(str, show=True): pass\n"
+        "print(m.get_start_method(allow_none=True), threading.active_count())"
     )
-    assert python(code).stdout.split() == ["True", "1"]
+    assert python(code).stdout.split() == ["None", "1"]
 
 
 def test_setting_up_the_progress_line_is_no_part_of_a_runs_seconds(monkeypatch):
     clock = Mock(return_value=0.0)
     monkeypatch.setattr("time.perf_counter", clock)
     monkeypatch.setattr(
-        "pdmlib._support.progress._load_before_the_clock_starts",
-        lambda: clock.configure_mock(return_value=60.0),
+        "pdmlib._support.progress._tqdm", lambda: clock.configure_mock(return_value=60.0) or Mock
     )
     result = pdm(Distance(), SQUARE, max_points=2, progress=True)
     assert (clock(), result.seconds.tolist()) == (60, [0, 0])

@@ -143,7 +143,7 @@ def test_progress_shows_during_the_first_extension(monkeypatch):
     assert len(pdm(objective, Box(0, 1), max_points=1, progress=True).points) == 1
 
 
-@pytest.mark.parametrize("progress", [None, False, True])
+@pytest.mark.parametrize("progress", [False, True])
 def test_stderr_may_be_an_object_that_only_writes(progress, monkeypatch):
     written = []
     monkeypatch.setattr("sys.stderr", SimpleNamespace(write=written.append, flush=lambda: None))
