@@ -16,6 +16,7 @@ dependencies:
   - cloudpickle>=3.0
   - tqdm>=4.66
   - threadpoolctl>=3.5
+  - psutil>=5.9.4
   - pip
   - pip:
       - scikit-fem>=12.0.2

@@ -110,9 +110,8 @@ class AffineProblem:
     only A at the centre, and finds each snapshot by a few iterations. A bound holds however its
     basis was found, and `solve` stays exact.
 
-    A factorisation that cannot fit in memory raises a `MemoryError` before it begins. On Linux,
-    the limits of a container, a batch job and `ulimit -v` count. Windows is not asked for its
-    memory, and macOS only for its total.
+    A factorisation that cannot fit in memory raises a `MemoryError` before it begins. That is
+    the machine's free memory; the limit of a container or a batch job is not seen.
 
     A singular matrix is refused, with its likely cause. Entries that were rounded on export can
     hide that a matrix is singular, so export all 17 digits.

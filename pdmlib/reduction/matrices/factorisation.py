@@ -22,7 +22,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.matrices import _dissection, _lu
 from pdmlib.reduction.matrices.lapack import band_cholesky
-from pdmlib.reduction.matrices.memory import available_bytes
 from pdmlib.reduction.matrices.pattern import Pattern
 from pdmlib.reduction.matrices.reading import Sparse
 
@@ -179,7 +178,9 @@ class Solver:
         needed = entries * dtype.itemsize + _BYTES_PER_ENTRY * self._pattern.nnz
         if needed < _LITTLE_MEMORY:
             return
-        available = available_bytes()
+        import psutil
+
+        available = psutil.virtual_memory().available
         if needed > available:
             raise MemoryError(
                 f"Factorising this matrix of {self._size:,} unknowns needs about "

@@ -1,4 +1,3 @@
-import sys
 import tracemalloc
 from unittest.mock import Mock, patch
 
@@ -13,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from skfem.models import laplace, mass
 
 from pdmlib import AffineProblem, Box
-from pdmlib.reduction.matrices import _dissection, _lu, factorisation, memory, streaming
+from pdmlib.reduction.matrices import _dissection, _lu, factorisation, streaming
 from pdmlib.reduction.matrices.pattern import Pattern
 
 
@@ -153,7 +152,7 @@ def test_the_order_tells_the_peak_of_memory():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_factor_that_cannot_fit_is_refused_with_both_figures(sign, monkeypatch):
     monkeypatch.setattr(factorisation, "_LITTLE_MEMORY", 0)
-    monkeypatch.setattr(factorisation, "available_bytes", lambda: 2e6)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: Mock(available=2e6))
     monkeypatch.setattr(_dissection, "factor_blocks", None)  # no work may begin
     monkeypatch.setattr(_lu, "splu", None)
     matrix = laplacian(24)
@@ -162,69 +161,9 @@ def test_a_factor_that_cannot_fit_is_refused_with_both_figures(sign, monkeypatch
         AffineProblem(Box([1, 1], [2, 2]), terms, np.ones(24**3))
 
 
-@pytest.fixture
-def kernel(tmp_path, monkeypatch):
-    """Writes the files in which Linux tells of memory."""
-    monkeypatch.setattr(memory, "_PROC", tmp_path / "proc")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path / "groups")
-
-    def write(name, text):
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
-
-    return write
-
-
-def test_the_memory_that_the_machine_has_left(kernel):
-    assert memory.available_bytes() > 1e8  # without those files
-    kernel("proc/meminfo", "MemTotal: 900 kB\nMemAvailable:  500 kB\nSwapFree: 100 kB\nPages: 0")
-    kernel("groups/memory.max", "max")
-    assert memory.available_bytes() == 600 * 1024
-
-
-@pytest.mark.parametrize(
-    ("line", "folder", "limit", "use", "cache"),
-    [
-        ("0::/", "", "max", "current", "inactive_file"),
-        ("0::/job/step/task", "job/", "max", "current", "active_file"),
-        (
-            "4:cpu,memory:/job/step",
-            "memory/job/",
-            "limit_in_bytes",
-            "usage_in_bytes",
-            "total_inactive_file",
-        ),
-        (
-            "4:memory:/unseen/outside",
-            "memory/",
-            "limit_in_bytes",
-            "usage_in_bytes",
-            "total_active_file",
-        ),
-    ],
-)
-def test_a_container_or_a_job_leaves_its_limit_less_what_it_cannot_drop(
-    kernel, line, folder, limit, use, cache
-):
-    kernel("proc/self/cgroup", line)
-    kernel(f"groups/{folder}memory.{limit}", 9000)
-    kernel(f"groups/{folder}memory.{use}", 8000)
-    kernel(f"groups/{folder}memory.stat", f"anon 7500\n{cache} 500")
-    assert memory.available_bytes() == 1500
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce it")
-def test_a_limit_on_the_address_space_counts(kernel, monkeypatch):
-    import resource
-
-    monkeypatch.setattr(resource, "getrlimit", lambda _: (100 * resource.getpagesize(), -1))
-    kernel("proc/self/statm", "97 5 3")
-    assert memory.available_bytes() == 3 * resource.getpagesize()
-
-
 def test_a_band_is_checked_too(monkeypatch):
     monkeypatch.setattr(factorisation, "_LITTLE_MEMORY", 0)
-    monkeypatch.setattr(factorisation, "available_bytes", lambda: 1e5)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: Mock(available=1e5))
     monkeypatch.setattr(factorisation, "band_cholesky", None)  # no work may begin
     with pytest.raises(MemoryError, match="512 unknowns needs about"):
         factorisation.Solver([laplacian(8)]).cholesky(np.ones(1))
