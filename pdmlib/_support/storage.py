@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import secrets
-import stat
-import sys
-import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -22,10 +18,7 @@ from pdmlib._support.migrations import upgrade
 PathLike: TypeAlias = str | os.PathLike[str]
 VERSIONS = {"model": 7, "result": 4, "interpolation": 2, "checkpoint": 7}
 
-_ABANDONED = 3600  # seconds; without locks, a partial file that is this old counts as abandoned
-_OWNER_ONLY = 0o600  # read and write
-_EVERYONE = 0o666  # read and write, less the umask, as for any new file
-_UNCHANGED = -1  # as an owner or a group
+_EVERYONE = 0o666  # may read and write, less the umask, as for any new file
 # A zip file's end record counts its members in two bytes, this far before the closing comment.
 _COUNT_OFFSET = 12
 _LARGEST_COUNT = 0xFFFF
@@ -40,76 +33,19 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
-    _clear_abandoned(target)
-    old = target.stat() if target.is_file() else None
-    # The file stays private until it has the old one's group and permissions.
-    mode = _EVERYONE if old is None else old.st_mode & _OWNER_ONLY
-    partial, file = _new_partial(target, mode)
+    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    mode = target.stat().st_mode if target.exists() else _EVERYONE
     try:
-        with file:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            with suppress(OSError, AttributeError):  # there is no old file, or it has no group
+                os.fchmod(file.fileno(), target.stat().st_mode)
+                os.fchown(file.fileno(), -1, target.stat().st_gid)
             yield file
             file.flush()
             os.fsync(file.fileno())
-            if sys.platform == "win32":  # which renames no open file; elsewhere the lock must last
-                file.close()
-            if old is not None:
-                _inherit(partial, old)
-            os.replace(partial, target)
+        os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def _new_partial(target: Path, mode: int) -> tuple[Path, IO[bytes]]:
-    """A locked file with a name of its own, since several processes may write one target."""
-    while True:
-        partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
-        file = open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
-        if _lock(file) is not False and partial.exists():
-            return partial, file
-        file.close()  # another writer took it for abandoned before it was locked
-
-
-def _clear_abandoned(target: Path) -> None:
-    """Remove the partial files of killed processes, whose locks have ended with them."""
-    for partial in target.parent.glob(f".{glob.escape(target.name)}.*partial"):
-        with suppress(OSError), partial.open("rb") as file:
-            is_free = _lock(file)
-            if is_free is None:
-                is_free = time.time() - partial.stat().st_mtime > _ABANDONED
-            if is_free:
-                if sys.platform == "win32":
-                    file.close()
-                partial.unlink()
-
-
-def _lock(file: IO[bytes]) -> bool | None:
-    """Whether it is now locked for us; None where the system has no such locks."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        except OSError:
-            return None
-        return True
-    return None
-
-
-def _inherit(path: Path, old: os.stat_result) -> None:
-    """Give `path` the owner, group and permissions of the file that it replaces, where allowed."""
-    if hasattr(os, "chown"):
-        with suppress(OSError):  # one at a time, since only root may change the owner
-            os.chown(path, _UNCHANGED, old.st_gid)
-        with suppress(OSError):
-            os.chown(path, old.st_uid, _UNCHANGED)
-    mode = stat.S_IMODE(old.st_mode)
-    if path.stat().st_gid != old.st_gid:  # another group gets no more than everyone does
-        denied_to_others = ~mode & stat.S_IRWXO
-        mode &= ~(denied_to_others << 3)  # the group's three bits lie above the others'
-    with suppress(OSError):  # some file systems have no permissions
-        path.chmod(mode)
 
 
 def write(path: PathLike, kind: str, arrays: Mapping[str, Any]) -> None:

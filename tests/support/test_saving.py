@@ -191,7 +191,6 @@ def test_permissions_are_kept_and_never_wider_meanwhile(mode, tmp_path):
     plain.touch()
     assert path.stat().st_mode == plain.stat().st_mode
     path.chmod(mode)
-    (tmp_path / ".file.partial").touch(0o666)  # left by a killed process
     with storage.replacing(path) as file:
         file.write(b"new")
         assert not os.fstat(file.fileno()).st_mode & 0o777 & ~mode
@@ -208,18 +207,16 @@ def test_two_writers_of_one_name_each_leave_a_whole_file(tmp_path):
     assert path.read_bytes() == b"first"
 
 
-@pytest.mark.parametrize("has_locks", [True, False])
-def test_an_abandoned_partial_file_is_cleared(has_locks, tmp_path, monkeypatch):
-    if not has_locks or os.name != "posix":
-        has_locks = False
-        monkeypatch.setattr(storage, "_lock", lambda _: None)
-    old, older_release, new = (tmp_path / f".file[1].{each}partial" for each in ("0a.", "", "1b."))
-    for partial in old, older_release, new:
-        partial.touch()
-    for partial in old, older_release:
-        os.utime(partial, (0, 0))
-    save_small("interpolation", tmp_path / "file[1]")
-    assert set(tmp_path.glob(".*")) == (set() if has_locks else {new})
+def test_a_killed_writer_leaves_the_old_file_whole(tmp_path):
+    path = tmp_path / "file"
+    path.write_bytes(b"old")
+    code = (
+        "import os, sys; from pdmlib._support.storage import replacing\n"
+        "with replacing(sys.argv[1]) as file: file.write(b'half'); file.flush(); os._exit(9)"
+    )
+    assert subprocess.run([sys.executable, "-c", code, path]).returncode == 9
+    assert path.read_bytes() == b"old"
+    assert [partial.read_bytes() for partial in tmp_path.glob(".file.*.partial")] == [b"half"]
 
 
 def test_an_interpolation_of_version_2_knows_its_names():
