@@ -74,14 +74,11 @@ class pointwise:
                 )
         return np.array(rows)
 
-    def __reduce__(self) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
         # As a decorator, this object has taken the name under which pickle seeks the function.
-        module = sys.modules.get(self.__module__)
-        is_decorator = getattr(module, self.__qualname__, None) is self
-        importable = hasattr(module, "__file__")  # which a notebook is not
-        if is_decorator and importable:
-            return self.__qualname__
-        return pointwise, (self._function,)
+        if getattr(sys.modules.get(self.__module__), self.__qualname__, None) is self:
+            self._function.__qualname__ = f"{self.__qualname__}._function"
+        return vars(self)
 
 
 def call(function: Callable[[Array], Any], points: Array, name: str) -> Any:

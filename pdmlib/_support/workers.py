@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import pickle
 import uuid
@@ -24,6 +25,18 @@ _received: dict[str, Callable[[Array], Any]] = {}  # in a worker: its latest fun
 _owners: WeakValueDictionary[tuple[int, str], Spread] = WeakValueDictionary()
 
 
+class _CopiesOnly(pickle.Unpickler):
+    """Refuses what cloudpickle could only name, since a worker's copy of a script is outdated."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module == "__main__":
+            raise TypeError(
+                f"{name} cannot be sent to a worker process, since a wrapper such as "
+                "functools.cache hides its code. Remove that, move it to a module, or use threads."
+            )
+        return super().find_class(module, name)
+
+
 class _Parcel:
     """An object to or from a worker. It is pickled only if it has to leave this process.
 
@@ -44,20 +57,20 @@ class _Parcel:
     def open(self) -> Any:
         if self._pickled is None:
             return self._content
-        content, initializer = pickle.loads(self._pickled)
+        content, initializer = _CopiesOnly(io.BytesIO(self._pickled)).load()
         if initializer is not None:
             initializer()
         return content
 
     def _pickle(self) -> bytes:
-        from pdmlib._support.by_value import dumps
+        from cloudpickle import dumps
 
         try:
             return dumps((self._content, self._initializer))
         except Exception as error:
             error.add_note(
                 "The function cannot be sent to a worker process, since it holds something that "
-                "cannot be copied. Let it open its files and connections itself, or use threads."
+                "cannot be copied. Let it make its own files and locks, or use threads."
             )
             raise
 

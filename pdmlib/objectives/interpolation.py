@@ -45,8 +45,8 @@ class EmpiricalInterpolation(FunctionObjective):
         A worker is sent the function only if it lacks it. What a script or notebook defines goes
         with copies of the globals that it uses, as they are when a run first needs the workers. A
         pool's `initializer` from that script is run once more, on those copies. Your other modules
-        are imported from each worker's disk. A function that uses an open file from outside is
-        refused; let it open the file itself.
+        are imported from each worker's disk. A function is refused if it uses an open file or a
+        lock from outside, or a function that its script has wrapped in `functools.cache`.
 
     Examples
     --------

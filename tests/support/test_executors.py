@@ -188,27 +188,22 @@ def test_functions_of_a_notebook_or_script_reach_spawned_workers(typed, tmp_path
 
 
 SCRIPT = """
-import multiprocessing, threading, numpy as np
+import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from pdmlib import Box, EmpiricalInterpolation, pdm
-lock = threading.Lock()
 class Diverged(Exception): pass
-def locked(p):
-    with lock: return np.sin(p * np.linspace(0, 1, 50))
 def failing(p): raise Diverged
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        runs = [pdm(EmpiricalInterpolation(locked, e), Box(1, 9), 1e-3) for e in (pool, None)]
-        print(np.array_equal(runs[0].points, runs[1].points))
         try: pdm(EmpiricalInterpolation(failing, pool), Box(1, 9))
         except Diverged as error: print("at parameter [5.0]" in error.__notes__[0])
 """
 
 
-def test_a_script_may_use_a_global_lock_and_catch_its_own_exception(tmp_path):
+def test_a_script_may_catch_its_own_exception(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
-    assert output.split() == ["True"] * 2
+    assert output.split() == ["True"]
 
 
 INITIALIZED = """
@@ -236,7 +231,7 @@ def test_workers_see_the_present_globals_and_those_of_their_initializer(tmp_path
 
 
 LOOPING = """
-import functools, multiprocessing, threading, numpy as np
+import functools, multiprocessing, threading, traceback, numpy as np
 from concurrent.futures import ProcessPoolExecutor
 from pdmlib import Box, EmpiricalInterpolation, pdm, pointwise
 speed, lock, stream = 1, threading.Lock(), (step for step in range(3))
@@ -252,21 +247,21 @@ def streaming(p): return stream and wave(p)
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for speed in 1, 3:
-            for function in one, cached, locked:
-                spread = pdm(EmpiricalInterpolation(function, pool), Box(1, 9), 1e-3)
-                serial = pdm(EmpiricalInterpolation(wave), Box(1, 9), 1e-3)
-                print(np.array_equal(spread.points, serial.points))
-        try:
-            pdm(EmpiricalInterpolation(streaming, pool), Box(1, 9), 1e-3)
-        except TypeError as error:
-            print("cannot be sent" in error.__notes__[0])
+            spread = pdm(EmpiricalInterpolation(one, pool), Box(1, 9), 1e-3)
+            serial = pdm(EmpiricalInterpolation(wave), Box(1, 9), 1e-3)
+            print(np.array_equal(spread.points, serial.points))
+        for function in cached, locked, streaming:
+            try:
+                pdm(EmpiricalInterpolation(function, pool), Box(1, 9), 1e-3)
+            except TypeError as error:
+                print("cannot be sent" in "".join(traceback.format_exception_only(error)))
 """
 
 
 def test_wrapped_and_locked_functions_see_the_present_globals_or_are_refused(tmp_path):
     (tmp_path / "script.py").write_text(LOOPING)
     output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
-    assert output.split() == ["True"] * 7
+    assert output.split() == ["True"] * 5
 
 
 APART = """
@@ -283,14 +278,14 @@ class Apart:
         return future
 @pointwise
 def one(p): return [p[0], 2 * p[0]]
-print(*EmpiricalInterpolation(one, Apart()).evaluate([3]), pickle.loads(pickle.dumps(one)) is one)
+print(*EmpiricalInterpolation(one, Apart()).evaluate([3]), *pickle.loads(pickle.dumps(one))([4])[0])
 """
 
 
 def test_a_pointwise_function_reaches_a_worker_that_never_saw_the_script(tmp_path):
     (tmp_path / "script.py").write_text(APART)
     output = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
-    assert output.split() == ["6.0", "True"]
+    assert output.split() == ["6.0", "4.0", "8.0"]
 
 
 def total(points):
@@ -320,7 +315,7 @@ def test_clear_errors():
     stream = (step for step in range(3))
     with (
         processes() as pool,
-        pytest.raises(Exception, match="open its files and connections itself"),
+        pytest.raises(Exception, match="make its own files and locks"),
     ):
         pdm(EmpiricalInterpolation(lambda p: stream and bump(p), pool), BUMP_BOX)
 
