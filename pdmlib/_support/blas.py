@@ -27,7 +27,6 @@ _BATCH_FLOPS = 2e8
 _MOST_ROWS = 256  # per part, which bounds the memory
 _MOST_THREADS = 4  # more would queue for the interpreter lock
 
-_lock = threading.Lock()
 # Per thread inside `one_thread`: the libraries that it limited, and their counts before.
 # Some limits are per thread and some per process, so only who set one may lift it.
 _limited: dict[int, list[tuple[Any, int]]] = {}
@@ -49,17 +48,15 @@ def one_thread() -> Iterator[None]:
     if me in _limited:
         yield
         return
+    counts = [(library, library.num_threads) for library in _libraries()]
+    # A library that does not tell its count gives None.
+    _limited[me] = [(library, count) for library, count in counts if count and count > 1]
     try:
-        with _lock:
-            counts = [(library, library.num_threads) for library in _libraries()]
-            # A library that does not tell its count gives None.
-            _limited[me] = [(library, count) for library, count in counts if count and count > 1]
-            for library, _ in _limited[me]:
-                library.set_num_threads(1)
+        for library, _ in _limited[me]:
+            library.set_num_threads(1)
         yield
     finally:
-        with _lock:
-            _lift(_limited.pop(me, []))
+        _lift(_limited.pop(me, []))
 
 
 @contextmanager
@@ -85,8 +82,6 @@ def _lift(limits: list[tuple[Any, int]]) -> None:
 
 def _lift_in_child() -> None:
     """A forked worker never leaves the blocks that its parent was in."""
-    global _lock
-    _lock = threading.Lock()
     while _limited:
         _, limits = _limited.popitem()
         _lift(limits)

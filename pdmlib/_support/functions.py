@@ -83,15 +83,14 @@ class pointwise:
 
 def call(function: Callable[[Array], Any], points: Array, name: str) -> Any:
     """Return `function` of a copy of `points`. An exception gains a note that says where."""
-    began = time.perf_counter()
+    deadline = time.perf_counter() + _SECONDS_TO_LOCATE
     try:
         return function(points.copy())
     except Exception as error:
         failure = error
     # Outside the handler, so that the trials' exceptions are not chained to this one.
     if not _is_explained(failure):
-        culprit = _locate(function, points, type(failure), time.perf_counter() - began)
-        note_context(failure, points, name, culprit)
+        note_context(failure, points, name, _first_to_fail(function, points, deadline))
     raise failure
 
 
@@ -116,30 +115,17 @@ def _is_explained(error: Exception) -> bool:
     return isinstance(error, MixedRowsError) or any(str(note).startswith(_NOTE) for note in notes)
 
 
-def _locate(
-    function: Callable[[Array], Any], points: Array, kind: type[Exception], seconds: float
+def _first_to_fail(
+    function: Callable[[Array], Any], points: Array, deadline: float
 ) -> Array | None:
-    """Bisect for a point that fails on its own, if that is quick; the batch took `seconds`."""
-
-    def fails(batch: Array) -> bool:
+    """The first of the points at which `function` fails alone, if that is found in time."""
+    for point in points:
+        if len(points) == 1 or time.perf_counter() > deadline:
+            break
         try:
-            function(batch.copy())
-        except Exception as error:
-            return isinstance(error, kind)
-        return False
-
-    if len(points) < 2 or issubclass(kind, MemoryError):
-        return None
-    deadline = time.perf_counter() + _SECONDS_TO_LOCATE - seconds
-    while len(points) > 1:
-        if time.perf_counter() > deadline:
-            return None
-        first, second = np.array_split(points, 2)
-        first_fails = fails(first)
-        points = first if first_fails else second
-    # A second half is only presumed to fail: the batch may have failed as a whole.
-    if first_fails or fails(points):
-        return points[0]
+            function(point[None].copy())
+        except Exception:
+            return point
     return None
 
 
