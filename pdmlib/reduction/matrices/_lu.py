@@ -1,4 +1,4 @@
-"""LU factorisations of one matrix in CSC form. Each gives its solve, or None if it is singular."""
+"""The LU factorisation of one matrix in CSC form."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import maximum_flow
 from scipy.sparse.linalg import splu
 
@@ -17,32 +16,8 @@ from pdmlib.reduction.matrices.units import row_maxima
 _LEAST_PIVOT = 0.01  # of its column's largest entry; refinement makes up for the digits lost
 
 
-def band_entries(size: int, reach: int) -> int:
-    """Those of `band_lu`'s factor. Swapping rows doubles the reach above the diagonal."""
-    return size * (3 * reach + 1)
-
-
-def band_lu(matrix: Sparse, reach: int) -> Callable[[Array], Array] | None:
-    """By LAPACK, for a matrix whose entries are at most `reach` places from the diagonal."""
-    entries = matrix.tocoo()
-    size = matrix.shape[0]
-    band = np.zeros(band_entries(size, reach), matrix.dtype).reshape(size, -1).T
-    band[2 * reach + entries.row - entries.col, entries.col] = entries.data
-    factorise, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-    factors, pivots, zero_pivot = factorise(band, reach, reach, overwrite_ab=True)
-    if zero_pivot:
-        return None
-
-    def solve(loads: Array) -> Array:
-        # SciPy's wrapper renumbers the pivots in place while it works, so each call gets a copy.
-        solutions, _ = substitute(factors, reach, reach, loads, pivots.copy())
-        return solutions
-
-    return solve
-
-
 def sparse_lu(matrix: Sparse) -> Callable[[Array], Array] | None:
-    """By SuperLU, in the order of the matrix if its diagonal allows that."""
+    """SuperLU's solve, or None if the matrix is singular. It keeps the order if pivots allow."""
     column_maxima = row_maxima(abs(matrix).T)
     has_strong_diagonal = (np.abs(matrix.diagonal()) > _LEAST_PIVOT * column_maxima).all()
     if not has_strong_diagonal and not has_full_structural_rank(matrix):

@@ -2,8 +2,8 @@
 
 A symmetric positive definite matrix with a narrow band gets LAPACK's band Cholesky factorisation,
 and a larger one that of `_dissection.py`. On Windows and ARM Linux, where `pymetis` has no wheels,
-SciPy's minimum degree order takes the place of METIS. All other matrices get an LU factorisation:
-LAPACK's if its band fits into the cache, and else that of SciPy's SuperLU.
+SciPy's minimum degree order takes the place of METIS. All other matrices get the LU factorisation
+of SciPy's SuperLU.
 The order tells how much memory a factor will take, which is checked before the work begins.
 """
 
@@ -129,22 +129,14 @@ class Solver:
 
     def lu(self, weights: Array, scale: Array) -> LU | None:
         """For any sum; None if it is singular. `scale` takes the units out of the pivoting."""
-        reach = self._width - 1
-        factorise: Callable[[Sparse], Solve | None]
-        if _lu.band_entries(self._size, reach) <= _CACHED_BAND:
-            order = self._band_order
-            terms = self._whole_band_terms
-            factorise = partial(_lu.band_lu, reach=reach)
-        else:
-            order, _ = self._tree
-            self._require_memory(weights, self._peak_entries)  # an LU factor takes as much, or more
-            terms = self._tree_terms
-            factorise = _lu.sparse_lu
+        order, _ = self._tree
+        self._require_memory(weights, self._peak_entries)  # an LU factor takes as much, or more
+        terms = self._tree_terms
         scale = scale[order]
         matrix = terms.sum(weights)
         matrix.data /= scale[terms.rows] * scale[terms.columns]
         try:
-            solve = factorise(matrix)
+            solve = _lu.sparse_lu(matrix)
         except MemoryError:
             raise MemoryError(
                 f"Factorising this matrix of {self._size:,} unknowns has run out of memory. It is "
@@ -205,10 +197,6 @@ class Solver:
     @cached_property
     def _band_terms(self) -> _Terms:
         return self._terms(self._band_order, lower_only=True)
-
-    @cached_property
-    def _whole_band_terms(self) -> _Terms:
-        return self._terms(self._band_order, lower_only=False)
 
     def _terms(self, order: Array, lower_only: bool) -> _Terms:
         return _Terms(self._matrices, order, lower_only)

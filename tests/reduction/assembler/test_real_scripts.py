@@ -75,7 +75,6 @@ def test_a_wave_is_factorised_about_once_for_each_check_and_in_one_order(
     factorisations, monkeypatch
 ):
     calls = []
-    monkeypatch.setattr(factorisation, "_CACHED_BAND", 0)
     monkeypatch.setattr(factorisation._lu, "splu", lambda *a, **k: calls.append(0) or splu(*a, **k))
     problem = scripts.horn().fitted(1e-4)
     assert len(calls) < 1.3 * problem.assemblies

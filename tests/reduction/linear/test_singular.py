@@ -11,7 +11,6 @@ from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import cg, factorized, gmres, minres, splu, spsolve
 
 from pdmlib import AffineProblem, Box, ReducedBasis, pdm
-from pdmlib.reduction.matrices import factorisation
 
 FORGOTTEN = r"singular.*boundary conditions"
 LINE = skfem.MeshLine().refined(3)
@@ -68,9 +67,7 @@ def test_a_long_chain_with_exact_entries_is_not_taken_for_a_rounded_one(spring):
     assert_allclose(AffineProblem(Box(1, 2), chain, np.ones(size)).solve(1), exact, rtol=1e-6)
 
 
-@pytest.mark.parametrize("band", [0, np.inf])
-def test_a_matrix_with_too_few_entries_is_singular(band, monkeypatch):
-    monkeypatch.setattr(factorisation, "_CACHED_BAND", band)
+def test_a_matrix_with_too_few_entries_is_singular():
     pattern = sparse.random(40, 40, density=0.2, random_state=0).tolil()
     pattern[:3] = 0
     pattern[:3, 7] = 1

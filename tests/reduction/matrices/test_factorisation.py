@@ -47,10 +47,9 @@ def test_a_pattern_has_full_rank_if_random_entries_make_it_regular(size, density
     assert _lu.has_full_structural_rank(sparse.csc_array(matrix)) == is_regular
 
 
-@pytest.mark.parametrize("other", ["band_lu", "sparse_lu"])
 @given(st.integers(1, 80), st.floats(0, 4), st.booleans(), st.integers(0, 99))
-def test_both_lu_factors_solve_without_a_diagonal_and_see_an_empty_row(
-    other, size, degree, is_complex, seed
+def test_the_lu_factor_solves_without_a_diagonal_and_sees_an_empty_row(
+    size, degree, is_complex, seed
 ):
     rng = np.random.default_rng(seed)
     dense = (rng.random((size, size)) < degree / size) * rng.uniform(-1, 1, (size, size))
@@ -60,11 +59,8 @@ def test_both_lu_factors_solve_without_a_diagonal_and_see_an_empty_row(
         [sparse.csr_array(dense * rows) for rows in (~last_row, last_row)]
     )
     scale = rng.uniform(0.1, 10, size)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(factorisation, "_CACHED_BAND", 0 if other == "band_lu" else np.inf)
-        patch.setattr(_lu, other, None)
-        assert solver.lu(np.array([1.0, 0]), scale) is None
-        factor = solver.lu(np.ones(2), scale)
+    assert solver.lu(np.array([1.0, 0]), scale) is None
+    factor = solver.lu(np.ones(2), scale)
     loads = rng.random((size, 2)) * [1, 1j]
     assert_allclose(factor(loads), np.linalg.solve(dense, loads), atol=1e-13)
     assert_allclose(factor(loads[:, 0], refine=False), factor(loads)[:, 0], atol=1e-9)
@@ -170,7 +166,6 @@ def test_a_band_is_checked_too(monkeypatch):
 
 
 def test_superlus_bare_error_gets_the_remedies(monkeypatch):
-    monkeypatch.setattr(factorisation, "_CACHED_BAND", 0)
     monkeypatch.setattr(_lu, "splu", Mock(side_effect=MemoryError))
     with pytest.raises(MemoryError, match=r"64 unknowns has run out of memory.*coarser mesh"):
         AffineProblem(Box(1, 2), -laplacian(4), np.ones(64))
