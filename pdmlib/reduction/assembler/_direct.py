@@ -18,7 +18,7 @@ from pdmlib.reduction.linear.diagonal_rows import diagonal_rows
 from pdmlib.reduction.linear.own_solver import own_solve
 from pdmlib.reduction.linear.singular import singular_at
 from pdmlib.reduction.linear.system import System
-from pdmlib.reduction.matrices.factorisation import LU, PatternSolver, Solve
+from pdmlib.reduction.matrices.factorisation import PatternSolver, Solve
 from pdmlib.reduction.matrices.pattern import Pattern
 from pdmlib.reduction.matrices.reading import Sparse
 from pdmlib.reduction.matrices.units import acts_hermitian
@@ -91,17 +91,16 @@ class DirectSolver:
         system = self._system
         block = self.held.free_block(matrix)
         if self._own is None:
-            solve = self._factorised(block, self.is_symmetric(matrix))
+            solve, rough = self._solves(point, block, self.is_symmetric(matrix))
         else:
-            solve = own_solve(system, self._own, block, point, free_load.dtype)
-        if solve is not None:
-            solution = solve(free_load)
-            if system.is_moderate_for(abs(block.diagonal()), free_load, solution):
-                return solution, _rough(solve)
-        raise singular_at(point, system.matrix_weights)
+            solve = rough = own_solve(system, self._own, block, point, free_load.dtype)
+        solution = solve(free_load)
+        if not system.is_moderate(abs(block.diagonal()), free_load, solution):
+            raise singular_at(point, system.matrix_weights)
+        return solution, rough
 
-    def _factorised(self, block: Sparse, is_symmetric: bool) -> Solve | None:
-        """None if the matrix is singular."""
+    def _solves(self, point: Array, block: Sparse, is_symmetric: bool) -> tuple[Solve, Solve]:
+        """An exact and a rough one. A check's further solves are most of its cost."""
         with self._lock:
             entries = self._pattern.entries(block)
             if self._solver is None or self._solver.count < len(entries):
@@ -111,23 +110,13 @@ class DirectSolver:
         if is_symmetric and (diagonal.real > 0).all():
             factor = solver.cholesky(entries)
             if factor is not None:
-                return factor
-        scale = self._system.scale
-        lu = solver.lu(entries, scale)
-        if lu is None:
-            return None
-        # Round-off can let a singular matrix through, and the user's load can miss its null space.
-        load = self._random * scale
-        if self._system.is_moderate_for(abs(diagonal), load, lu(load, refine=False)):
-            return lu
-        return None
-
-
-def _rough(solve: Solve) -> Solve:
-    """A check's further solves need only a few digits, and are most of its cost."""
-    if isinstance(solve, LU):
-        return partial(solve, refine=False)
-    return solve
+                return factor, factor
+        lu = solver.lu(entries, self._system.scale)
+        if lu is not None:
+            rough = partial(lu, refine=False)
+            if self._system.is_regular(rough, abs(diagonal)):
+                return lu, rough
+        raise singular_at(point, self._system.matrix_weights)
 
 
 @dataclass(frozen=True, eq=False)

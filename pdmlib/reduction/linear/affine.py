@@ -282,12 +282,12 @@ class AffineProblem:
             If A(p) is singular, or your own solver does not converge.
         """
         point = self._point(point)
-        theta = self.system.theta(point)
+        diagonal = self.system.diagonal(self.system.theta(point))
         load = self.system.load(point)
         solve = prepared_solve(self.system, self.solver, point, load.dtype)
         if solve is not None:
             solution = solve(load)
-            if self.system.is_moderate(theta, load, solution):
+            if self.system.is_moderate(diagonal, load, solution):
                 return self._with_values(solution, point)
         raise singular_at(point, self.matrix_weights)
 
@@ -336,7 +336,7 @@ class AffineProblem:
         solve = self._regular_solve_at_center()
         if solve is None:
             theta = system.theta(other)
-            if system.is_regular(theta, system.factorised(theta)):
+            if system.is_regular(system.factorised(theta), system.diagonal(theta)):
                 raise singular_at(center, self.matrix_weights)
             raise singular_everywhere(center, holds_some)
         if is_singular_but_for_rounding(system.matrices, system.center, system.scale, solve):
@@ -348,9 +348,9 @@ class AffineProblem:
         if self.solver is not None and not system.is_definite_at_center:
             with suppress(ValueError, RuntimeError):  # ours then tells whether A is to blame
                 solve = prepared_solve(system, self.solver, self.box.center)
-                if system.is_regular(system.center, solve):
+                if system.is_regular(solve):
                     return solve
-        if system.is_regular(system.center, system.solve_at_center):
+        if system.is_regular(system.solve_at_center):
             return system.solve_at_center
         return None
 

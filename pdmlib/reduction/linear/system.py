@@ -138,22 +138,35 @@ class System:
         """Solves with A for these weights; None if it is singular."""
         if self.matrix_weights.rule == "one" and self.is_definite_at_center:  # only the load varies
             return self.energy_factor
-        solve: Solve | None = self._cholesky(theta)
-        plainly_definite = solve is not None and (theta * self.center > 0).all()
-        if solve is None:
-            solve = self.solver.lu(theta, self.scale)
-        # Round-off can let a singular matrix through, and the user's load can miss its null space.
-        # So another load is tried, unless A is definite and the weights keep the centre's signs.
-        if plainly_definite or self.is_regular(theta, solve):
-            return solve
-        return None
+        factor = self._cholesky(theta)
+        if factor and (theta * self.center > 0).all():  # the weights keep the centre's signs
+            return factor
+        solve = factor or self.solver.lu(theta, self.scale)
+        return solve if self.is_regular(solve, self.diagonal(theta)) else None
 
-    def is_regular(self, theta: Array, solve: Solve | None, margin: float = 1) -> bool:
-        """Try `solve` on a positive random load, which misses no null space."""
+    def diagonal(self, theta: Array) -> Array:
+        """The sizes of the terms on the diagonal of A, added up."""
+        return np.abs(theta) @ self._diagonals
+
+    def is_regular(
+        self, solve: Solve | None, diagonal: Array | None = None, margin: float = 1
+    ) -> bool:
+        """Whether `solve` is that of a regular matrix with this `diagonal`, or else the centre's.
+
+        Round-off can let a singular matrix through, and the user's load can miss its null space.
+        So a positive random load is tried, which misses none.
+        """
         if solve is None:
             return False
+        if diagonal is None:
+            diagonal = self.diagonal(self.center)
         load = np.random.default_rng(0).random(len(self.scale)) * self.scale
-        return self.is_moderate(theta, load, margin * solve(load))
+        return self.is_moderate(diagonal, load, margin * solve(load))
+
+    def is_moderate(self, diagonal: Array, load: Array, solution: Array) -> bool:
+        """Whether the solution is at most _SINGULAR times its load, with the units taken out."""
+        scale = np.where(diagonal > 0, np.sqrt(diagonal), self.scale)
+        return np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max()
 
     @cached_property
     @one_thread()
@@ -162,8 +175,8 @@ class System:
         with working("factorising the matrix at the centre"):
             if self.symmetric:
                 return self._cholesky(self.center, reused=True)
-            factor = factored(hermitian_part(self.matrix(self.center)))
-            return factor if self.is_regular(self.center, factor, _FAR_FROM_SINGULAR) else None
+            factor = factored(hermitian_part(self.center_matrix))
+            return factor if self.is_regular(factor, margin=_FAR_FROM_SINGULAR) else None
 
     @property
     def is_definite_at_center(self) -> bool:
@@ -206,13 +219,13 @@ class System:
             return Product("the norm of the given product", self.given_product, factor)
 
         if self.energy_factor:
-            matrix = hermitian_part(self.matrix(self.center))
+            matrix = hermitian_part(self.center_matrix)
             return Product("the energy norm of the box's centre", matrix, self.energy_factor)
 
         matrix = positive_version(self.matrices, self.center, self.scale)
         with working("factorising the product"):
             factor = factored(matrix)
-        if factor and self.is_regular(self.center, factor, _FAR_FROM_SINGULAR):
+        if factor and self.is_regular(factor, margin=_FAR_FROM_SINGULAR):
             name = "a norm that adds up the sizes of the terms, as K + k²M does for K − k²M"
             return Product(name, matrix, factor)
 
@@ -229,15 +242,6 @@ class System:
     def _cholesky(self, theta: Array, reused: bool = False) -> Cholesky | None:
         may_be_definite = self.symmetric and self._diagonals.any(axis=0).all()
         return self.solver.cholesky(theta, reused) if may_be_definite else None
-
-    def is_moderate(self, theta: Array, load: Array, solution: Array) -> bool:
-        """Whether the solution is at most _SINGULAR times its load, with the units taken out."""
-        return self.is_moderate_for(np.abs(theta) @ self._diagonals, load, solution)
-
-    def is_moderate_for(self, diagonal: Array, load: Array, solution: Array) -> bool:
-        """The same for any matrix whose diagonal has these sizes."""
-        scale = np.where(diagonal > 0, np.sqrt(diagonal), self.scale)
-        return np.abs(solution * scale).max() <= _SINGULAR * np.abs(load / scale).max()
 
 
 def diagonal_over(matrix: Sparse, factor: Cholesky) -> float:
