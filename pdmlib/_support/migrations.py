@@ -88,10 +88,6 @@ def _upgrade_reduced_basis(arrays: dict[str, Array], version: int) -> None:
     """Systems that kept identity rows, up to version 2, can only be recognised by the basis."""
     if version < 2:
         _add(arrays, {"identity.relative": False})
-        arrays["objective.digest"] = arrays["identity.matrices or loads"]
-        if "objective.measured" in arrays:  # absolute errors, whose divisor is 1
-            measured = arrays["objective.measured"].reshape(-1, 2)
-            arrays["objective.measured"] = np.column_stack([measured, np.ones(len(measured))])
     if version < 4:
         # A variation was measured otherwise, and only a model with a bound was Galerkin's.
         _add(arrays, {"objective.by_variation": False, "objective.minimal": True})

@@ -15,14 +15,10 @@ from pdmlib.reduction.linear import AffineProblem
 
 _CACHE_BYTES = 2**29  # for the solutions that are kept; others are solved for again
 _BLOCK_BYTES = 2**27  # for those that are solved for at once
+_ENTRY_BYTES = 200  # what a dict needs for one of them, beside the numbers
 _FEWEST_THREADED = 1000  # unknowns; below, the interpreter takes most of a solve's time
 _MOST_THREADED = 5000  # above, solves take turns, since each needs much memory
 _FLOPS_PER_UNKNOWN = 2e4  # roughly, in a solve of that size
-
-
-def entry_bytes(problem: AffineProblem) -> int:
-    """The memory of a cache's entry without any array: a point as its key, and the bookkeeping."""
-    return 8 * problem.box.dim + 200
 
 
 def _solve_all(problem: AffineProblem, points: Array) -> Array:
@@ -55,7 +51,7 @@ class Solutions:
                 self.true = Solutions(problem, executor, true_solutions)
         self._solve = Spread(solve, executor)
         self._dofs = problem.system.dofs
-        self._bytes = entry_bytes(problem) + 8 * problem.dofs
+        self._bytes = 8 * (problem.dofs + problem.box.dim) + _ENTRY_BYTES
         self._kept: dict[bytes, Array] = {}
         self._used: set[bytes] = set()  # since the last snapshot
         self._prepared: dict[bytes, Array] = {}  # the latest batch, kept whatever its size

@@ -142,7 +142,8 @@ class Space:
         if self.projection is not GalerkinIfDefinite:
             return False
         theta = self.problem.matrix_weights.at(point[None])
-        return bool(np.isnan(self.galerkin.least_eigenvalues(theta)).any())
+        solution, _ = self.galerkin.solve_definite(theta, np.zeros((1, len(self))))
+        return bool(np.isnan(solution).any())
 
     def minimise_residual(self) -> None:
         self._forget_models()

@@ -442,10 +442,8 @@ class ReducedBasis(BuiltInObjective):
             "vectors": self._space.vectors,
             "noise": self._space.noise,
             "minimal": self._space.projection is LeastResidual,
-            "digest": self._digest,
             "size": self._size_name,
             "output_points": self._kind.outputs.points if self._kind.outputs else np.zeros(0),
-            **self._kind.truth.state(),
             **(witnesses.state() if witnesses else {}),
         }
 
@@ -465,9 +463,6 @@ class ReducedBasis(BuiltInObjective):
             self._kind.outputs.note_snapshots(points)
         if state["minimal"] and not self._space.projection.needs_energy:
             self._space.minimise_residual()
-        # Errors that were measured with other round-off in the matrices cannot be subtracted from.
-        if state["digest"] == self._digest:
-            self._kind.truth.restore(state)
 
     @property
     def _size_name(self) -> str:

@@ -16,8 +16,6 @@ from scipy.linalg import cython_lapack
 
 from pdmlib._support.arrays import Array
 
-_ONE = (ctypes.c_double * 2)(1, 0)  # what tfsm multiplies the load by, as real or complex
-
 
 @cache
 def _routine(name: str) -> tuple[Any, Any]:
@@ -79,29 +77,11 @@ def packed_cholesky(packed: Array, size: int) -> list[int]:
 def packed_solve(factors: Array, loads: Array) -> Array:
     """(LLᴴ)⁻¹·load, for each row of both."""
     solve, integer = _routine_for(factors, "pftrs")
-    solutions = _to_overwrite(factors, loads)
+    assert factors.shape[1] == loads.shape[1] * (loads.shape[1] + 1) // 2
+    solutions = loads.astype(factors.dtype, order="C", casting="safe")  # LAPACK overwrites them
     n = byref(integer(loads.shape[1]))
     columns = byref(integer(1))
     status = byref(integer())
     for factor, solution in zip(_row_addresses(factors), _row_addresses(solutions), strict=True):
         solve(b"N", b"L", n, columns, factor, solution, n, status)
     return solutions
-
-
-def packed_forward(factors: Array, loads: Array) -> Array:
-    """L⁻¹·load, for each row of both."""
-    forward, integer = _routine_for(factors, "tfsm")
-    halves = _to_overwrite(factors, loads)
-    n = byref(integer(loads.shape[1]))
-    columns = byref(integer(1))
-    for factor, half in zip(_row_addresses(factors), _row_addresses(halves), strict=True):
-        # L is on the left, lower, not transposed, and has no unit diagonal.
-        forward(b"N", b"L", b"L", b"N", b"N", n, columns, _ONE, factor, half, n)
-    return halves
-
-
-def _to_overwrite(factors: Array, loads: Array) -> Array:
-    """A copy of the loads, since LAPACK writes its answers over them."""
-    size = loads.shape[1]
-    assert factors.shape[1] == size * (size + 1) // 2
-    return loads.astype(factors.dtype, order="C", casting="safe")

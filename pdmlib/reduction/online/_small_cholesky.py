@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduction.matrices.lapack import packed_cholesky, packed_forward, packed_solve
+from pdmlib.reduction.matrices.lapack import packed_cholesky, packed_solve
 
 _FEW = 16  # rows, up to which all singular values cost no more than the iterations
 _ITERATIONS = 5  # the least eigenvalue then comes out a few percent too large, rarely a third
@@ -35,10 +35,6 @@ class Factors:
     def solve(self, loads: Array) -> Array:
         """A⁻¹·load for each matrix, (m, N)."""
         return self._marked(packed_solve(self._factors, loads))
-
-    def forward(self, loads: Array) -> Array:
-        """L⁻¹·load for each matrix, (m, N)."""
-        return self._marked(packed_forward(self._factors, loads))
 
     @cached_property
     def responses(self) -> Array:

@@ -135,13 +135,7 @@ class GalerkinIfDefinite(Projection):
     needs_energy = False
 
     def solve(self, theta: Array, phi: Array, with_stretch: bool) -> tuple[Array, Array | None]:
-        stretch = None
-        if with_stretch:
-            coefficients, stretch = self.galerkin.solve_with_least_eigenvalues(
-                theta, phi @ self.loads
-            )
-        else:
-            coefficients = self.galerkin.solve_definite(theta, phi @ self.loads)
+        coefficients, stretch = self.galerkin.solve_definite(theta, phi @ self.loads, with_stretch)
         if np.isnan(coefficients.sum()):
             rows = np.isnan(coefficients[:, 0])
             least = self._least_squares.solve(theta[rows], phi[rows], with_stretch)

@@ -188,7 +188,6 @@ def test_packed_factors_agree_with_dense_algebra_and_mark_what_is_not_definite(s
     factors = _small_cholesky.Factors(_small_cholesky.pack(np.array([-matrix, matrix])), size)
     for answers, expected in [
         (factors.solve(loads), np.linalg.solve(matrix, loads[1])),
-        (factors.forward(loads), np.linalg.solve(np.linalg.cholesky(matrix), loads[1])),
         (factors.least_eigenvalues(), 1e-3),
     ]:
         assert np.isnan(answers[0]).all()

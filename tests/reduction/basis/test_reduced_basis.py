@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ToleranceWarning, gsm, pdm
 from pdmlib.problems import random_diffusion, thermal_block
-from pdmlib.reduction.basis import _solutions, _truth
+from pdmlib.reduction.basis import _solutions
 
 ERRORS = ["bound", "residual", "projection"]
 
@@ -248,7 +248,6 @@ def test_full_solves_are_never_repeated(error):
 def test_beyond_the_memory_cap_values_are_recomputed(block, error, monkeypatch):
     expected = pdm(ReducedBasis(block, error, relative=False), block.box, tol=1e-10, search=False)
     monkeypatch.setattr(_solutions, "_CACHE_BYTES", 20_000)
-    monkeypatch.setattr(_truth, "_MEASURED_BYTES", 2_500)
     problem = AffineProblem(block.box, block.matrices, block.loads)
     solved = recorded_solves(problem)
     rb = ReducedBasis(problem, error, relative=False)
