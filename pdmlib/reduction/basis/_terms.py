@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pdmlib._support.arrays import EPS, Array, with_room
+from pdmlib._support.arrays import EPS, Array
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.system import System
 from pdmlib.reduction.matrices.units import scaled
 
 _SKETCH_SIZE = 128  # random directions; a squared norm is then off by about 12%
@@ -21,7 +20,8 @@ class Terms:
     def __init__(self, problem: AffineProblem) -> None:
         self.problem = problem
         self._stacked = sparse.vstack(problem.system.matrices, format="csr")
-        self._sketches: list[_Sketch] = []
+        # Sets of random directions, each with the loads and then each vector's terms along them.
+        self._sketches: list[tuple[Array, list[Array]]] = []
 
     @cached_property
     def coverage(self) -> float:
@@ -36,15 +36,13 @@ class Terms:
         """The same terms along `width` random directions, which keep norms roughly, at no solve."""
         system = self.problem.system
         while _SKETCH_SIZE * len(self._sketches) < width:
-            self._sketches.append(_Sketch(system, seed=len(self._sketches)))
-        for number in range(min(each.vectors for each in self._sketches), len(vectors)):
-            terms = self.of(vectors[number])
-            for sketch in self._sketches:
-                if sketch.vectors == number:
-                    sketch.add_vector(terms)
-        if width == _SKETCH_SIZE:
-            return self._sketches[0].rows
-        joined = np.hstack([sketch.rows for sketch in self._sketches])
+            rng = np.random.default_rng(len(self._sketches))
+            random = rng.standard_normal((system.dofs, _SKETCH_SIZE)) / _SKETCH_SIZE**0.5
+            directions = system.product.factor.backward(random).conj()
+            self._sketches.append((directions, [system.loads @ directions]))
+        for directions, rows in self._sketches:
+            rows += [self.of(vector) @ directions for vector in vectors[len(rows) - 1 :]]
+        joined = np.hstack([np.vstack(rows) for _, rows in self._sketches])
         return joined[:, :width] * np.sqrt(_SKETCH_SIZE / width)
 
     @cached_property
@@ -83,30 +81,3 @@ class Terms:
     def whitened(self, rows: Array) -> Array:
         """L⁻¹·row for the product LLᴴ, which turns the dual norm into the Euclidean one."""
         return np.ascontiguousarray(self.problem.system.product.factor.forward(rows.T).T)
-
-
-class _Sketch:
-    """Terms along one set of random directions. It begins with the loads."""
-
-    def __init__(self, system: System, seed: int) -> None:
-        random = np.random.default_rng(seed).standard_normal((system.dofs, _SKETCH_SIZE))
-        self._directions = system.product.factor.backward(random / _SKETCH_SIZE**0.5).conj()
-        self._rows = np.zeros((0, _SKETCH_SIZE))  # a row per term, with room to grow
-        self._used = 0
-        self._add(system.loads)
-        self.vectors = 0  # of the basis, whose terms it has
-
-    @property
-    def rows(self) -> Array:
-        return self._rows[: self._used]
-
-    def add_vector(self, terms: Array) -> None:
-        self._add(terms)
-        self.vectors += 1
-
-    def _add(self, terms: Array) -> None:
-        rows = terms @ self._directions
-        end = self._used + len(rows)
-        self._rows = with_room(self._rows, end, _SKETCH_SIZE, dtype=rows.dtype)
-        self._rows[self._used : end] = rows
-        self._used = end
