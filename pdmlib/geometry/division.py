@@ -69,7 +69,7 @@ class Division:
             )
         self._points: list[Array] = []  # in the unit cube
         self.history: list[int] = []  # the cells refined, in turn
-        self.moved: dict[int, Array] = {}  # the turns that were not at a barycenter, and where
+        self.moved: list[bool] = []  # for each turn, whether it was not at the barycenter
         whole_box = Cell(box, self._points, (), _FREE * len(box.free_axes))
         self._cells = self._link(box.to_unit(self.start)[0], whole_box)
 
@@ -128,22 +128,12 @@ class Division:
         else:
             at = as_point(at, self.box.dim, "at", names=self.box.names)
             point = self._unit_point_in(cell, at)
-            self.moved[len(self.history)] = at
         parts = self._link(point, cell)
         del self._cells[index]
         self._cells += parts
         self.history.append(index)
+        self.moved.append(at is not None)
         return self._barycenters(parts)
-
-    def after(self, history: list[int]) -> Division:
-        """A new division from the same start, refined at the given cells in turn."""
-        division = Division(self.box, self.start)
-        for turn, index in enumerate(history):
-            if turn in self.moved and history[: turn + 1] == self.history[: turn + 1]:
-                division.refine(index, at=self.moved[turn])
-            else:
-                division.refine(index)
-        return division
 
     def _link(self, point: Array, cell: Cell) -> list[Cell]:
         """Facet linking: the hull of `point` with each facet of `cell`."""

@@ -165,7 +165,7 @@ class Result:
             count = np.count_nonzero(~self.searched[1:])  # the user may have refined it further
             arrays |= box_arrays(division.box)
             arrays["refinements"] = np.array(division.history[:count], dtype=int)
-            arrays["moved"] = np.isin(range(count), list(division.moved))
+            arrays["moved"] = np.array(division.moved[:count], dtype=bool)
         storage.write(path, "result", arrays)
 
     @classmethod

@@ -82,11 +82,9 @@ class Shortlist(Pool):
                 largest = self._renew(evaluate, old[self.values[old] > largest], largest)
             else:
                 largest = self._renew(evaluate, np.append(new, old), largest)
-            self._score(np.flatnonzero(self.fresh), max(largest, tol))
+            unit = max(largest, tol)
+            self.scores[self.fresh] = self.values[self.fresh] / unit if unit > 0 else 0
             yield largest
-
-    def _score(self, rows: Array, largest: float) -> None:
-        self.scores[rows] = self.values[rows] / largest if largest > 0 else 0
 
     def _best_fresh(self) -> Worst:
         rows = np.flatnonzero(self.fresh)

@@ -146,13 +146,8 @@ def plot_cells(
     centers = np.array([cell.barycenter for cell in cells])
     if centers.shape[1] > 3:
         raise ValueError("plot_cells draws up to 3 dimensions; use plot_parallel for more.")
-    _draw_cells(ax, cells, explode * (centers - centers.mean(axis=0)), color)
-    return ax
-
-
-def _draw_cells(ax: Axes, cells: list[Cell], shifts: Array, color: str | None = None) -> None:
-    """Draw each cell, moved by its row of `shifts`."""
-    dimension = shifts.shape[1]
+    shifts = explode * (centers - centers.mean(axis=0))
+    dimension = centers.shape[1]
     shades = cycle([color] if color else _PALETTE)
     for cell, shift, shade in zip(cells, shifts, shades, strict=False):
         if dimension == 1:
@@ -165,6 +160,7 @@ def _draw_cells(ax: Axes, cells: list[Cell], shifts: Array, color: str | None = 
             _polygon(ax, cell.vertices() + shift, shade, opacity=0.4)
     ax.set_aspect("equal")
     ax.set_axis_off()
+    return ax
 
 
 def _polygon(ax: Axes, corners: Array, color: str, opacity: float) -> None:

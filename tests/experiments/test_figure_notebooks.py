@@ -348,7 +348,9 @@ def test_the_geometry_is_drawn_from_its_boxes(other_boxes):
 @pytest.mark.parametrize("divided", range(6))
 def test_the_parts_in_figure_4_do_not_touch(other_boxes, divided):
     cells, _ = other_boxes
-    parts = list(Division(cells["cube"]).after([divided]))[-5:]
+    division = Division(cells["cube"])
+    division.refine(divided)
+    parts = list(division)[-5:]
     pairs = zip(parts, cells["shifts_into_rows"](parts), strict=True)
     outlines = [cells["on_page"](part.vertices()) + shift for part, shift in pairs]
     extents = [Bbox([outline.min(axis=0), outline.max(axis=0)]) for outline in outlines]

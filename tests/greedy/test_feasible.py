@@ -94,8 +94,7 @@ def test_files_and_second_calls_keep_the_division(tmp_path):
     for used, size in (Distance(), 5), (objective, 10), (objective, 15):
         pdm(used, SQUARE, max_points=size, feasible=ring, checkpoint=path).save(tmp_path / "result")
     division = Result.load(tmp_path / "result").division
-    for rebuilt in division, division.after(division.history):
-        assert np.array_equal(rebuilt.barycenters, unbroken.division.barycenters)
+    assert np.array_equal(division.barycenters, unbroken.division.barycenters)
     with pytest.raises(ValueError, match="differs in: feasible"):
         pdm(Distance(), SQUARE, start=unbroken.points[0], checkpoint=path)
 

@@ -15,7 +15,7 @@ OPTIONS = {"feasible": lambda points: points.sum(axis=1) < 1.2, "search": True, 
 def test_result():
     stored, again = Result.load(FIXTURES / "result_v2.npz"), pdm(Distance(), BOX, **OPTIONS)
     assert (stored.method, stored.names, stored.cut_short) == ("PDM", BOX.names, False)
-    assert stored.division.moved
+    assert any(stored.division.moved)
     assert_allclose(stored.division.points[:3], again.points[:3])
 
 
