@@ -26,6 +26,7 @@ from pdmlib._support import storage
 from pdmlib.problems import thermal_block
 from pdmlib.reduction.basis._errors import Bound
 from pdmlib.reduction.basis._residuals import Kept
+from pdmlib.reduction.basis._resuming import ResumableBasis
 from pdmlib.reduction.basis._terms import Terms
 
 absolute_basis = partial(ReducedBasis, relative=False)
@@ -132,7 +133,7 @@ def checkpoint_share(problem, error, search):
     gathering = []
     writing = []
     with (
-        timing(ReducedBasis, "checkpoint_state", gathering),
+        timing(ResumableBasis, "checkpoint_state", gathering),
         timing(storage, "write", writing),
         tempfile.TemporaryDirectory() as folder,
     ):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 from pdmlib._support.arrays import Array
+from pdmlib._support.storage import first_difference
 
 
 class Record(NamedTuple):
@@ -19,8 +20,7 @@ class Record(NamedTuple):
     best_batch: int = 1  # how many points to prepare side by side, in a run with the search
     # A cause and a remedy that only the objective knows, after a run has missed this tolerance.
     why_out_of_reach: Callable[[float], str] = lambda tol: ""
-    # False for a checkpoint whose errors were measured otherwise; only its points count then.
-    can_restore: Callable[[Mapping[str, Array]], bool] = lambda state: True
+    resumable: Resumable | None = None  # without it, a checkpoint replays the points
     # Is told whether a run is steered, and so needs exact errors only when it might end.
     expect_steering: Callable[[bool], None] = lambda is_steered: None
     # Is shown a run's box, some of its points, its `feasible`, and what moves points into that.
@@ -38,15 +38,27 @@ class BuiltInObjective(ABC):
     def _record(self) -> Record: ...
 
 
-@runtime_checkable
-class Resumable(Protocol):
-    """A built-in objective that a checkpoint restores from arrays, where others are replayed."""
+class Resumable(ABC):
+    """How a checkpoint recognises an objective, and restores it from arrays."""
 
+    @abstractmethod
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         """What tells this problem from another; functions are tried at `probes`."""
 
+    def checkpoint_difference(
+        self, stored: Mapping[str, Array], ours: Mapping[str, Any], probes: Array
+    ) -> str | None:
+        """The name of something in which a `stored` identity differs from `ours`."""
+        return first_difference(stored, ours)
+
+    @abstractmethod
     def checkpoint_state(self) -> dict[str, Any]: ...
 
+    def can_restore(self, state: Mapping[str, Array]) -> bool:
+        """False if its errors were measured otherwise; only its points count then."""
+        return True
+
+    @abstractmethod
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None: ...
 
 

@@ -144,7 +144,9 @@ def first_difference(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> str 
 
 
 def require_same_start(held: Array, stored: Array) -> None:
-    """An objective may be behind a checkpoint or ahead of it, but not on another path."""
-    shared = min(len(held), len(stored))
-    if shared and not np.array_equal(held[:shared], stored[:shared]):
-        raise ValueError("The objective holds other points than the checkpoint; pass a fresh one.")
+    """An objective may be behind a checkpoint, but not ahead of it or on another path."""
+    if len(held) and not np.array_equal(held, stored[: len(held)]):
+        raise ValueError(
+            "The objective holds other points than the checkpoint. Pass a fresh one, or keep "
+            "those points and give the checkpoint another path."
+        )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, returned
-from pdmlib._support.built_in import BuiltInObjective
+from pdmlib._support.built_in import BuiltInObjective, Resumable
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib._support.workers import Spread
 from pdmlib.geometry import Box
@@ -67,7 +67,7 @@ class BatchFunction:
         return values
 
 
-class FunctionObjective(BuiltInObjective):
+class FunctionObjective(BuiltInObjective, Resumable):
     """An objective that is built on a `BatchFunction`."""
 
     _function: BatchFunction

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, blocks, describe, read_only, returned
-from pdmlib._support.built_in import BuiltInObjective, Record
+from pdmlib._support.built_in import BuiltInObjective, Record, Resumable
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
@@ -19,7 +19,7 @@ _COMPARABLE = 10  # axes whose lengths differ by more are taken to have differen
 _BLOCK_BYTES = 2**25  # bounds the memory of a table of distances
 
 
-class ActiveLearning(BuiltInObjective):
+class ActiveLearning(BuiltInObjective, Resumable):
     """The distance from the labelled points (p_i, y_i).
 
     Without a regressor J = min_i ‖p − p_i‖, the GSx of Wu, Lin and Huang (2019). With one,
@@ -73,7 +73,6 @@ class ActiveLearning(BuiltInObjective):
         self._points = np.empty((0, 0))
         self._labels = np.empty(0)
         self._fitted = 0  # how many labels the regressor has seen
-        self._spare: dict[bytes, Array] = {}  # labels from beyond a checkpoint that was resumed
 
     @property
     def points(self) -> Array:
@@ -151,9 +150,7 @@ class ActiveLearning(BuiltInObjective):
         batch = as_point(point, dim if count else None, names=self.parameter_names)[None]
         if count and (self._points == batch).all(axis=1).any():
             return False
-        answer: Any = self._spare.get(batch.tobytes())
-        if answer is None:
-            answer = call(self._oracle, batch, "oracle")
+        answer = call(self._oracle, batch, "oracle")
         # The first answer decides whether a label is a number, or a row of some length.
         shape = self._labels.shape[1:] if count else np.shape(answer)[1:2]
         label = returned(answer, batch, "oracle", shape)
@@ -192,7 +189,7 @@ class ActiveLearning(BuiltInObjective):
         return points if self._stretch is None else points * self._stretch
 
     def _record(self) -> Record:
-        return Record(points_held=len(self._points))
+        return Record(points_held=len(self._points), resumable=self)
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         # The oracle may be an experiment, so it is not asked just to recognise it.
@@ -211,9 +208,6 @@ class ActiveLearning(BuiltInObjective):
 
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
         require_same_start(self._labels, state["labels"])
-        # Labels are costly, so those that the checkpoint lacks are kept until they are asked for.
-        for row in range(len(state["labels"]), len(self._labels)):
-            self._spare[self._points[row].tobytes()] = self._labels[[row]]
         self._points = state["points"]
         self._labels = state["labels"]
         self._fitted = 0

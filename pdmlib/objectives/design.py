@@ -206,9 +206,9 @@ class OptimalDesign(FunctionObjective):
             self._factor = np.sqrt(_RIDGE) * np.diag(sizes)
 
     def _record(self) -> Record:
-        return Record(points_held=len(self._matrix), can_restore=self._can_restore)
+        return Record(points_held=len(self._matrix), resumable=self)
 
-    def _can_restore(self, state: Mapping[str, Array]) -> bool:
+    def can_restore(self, state: Mapping[str, Array]) -> bool:
         """A stored ridge that was not fitted to the features' units could swamp them."""
         return self._ridge is not None or "unseen" in state
 

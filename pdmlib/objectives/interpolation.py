@@ -368,7 +368,7 @@ class EmpiricalInterpolation(FunctionObjective):
         self._last_values = stored["values"]
 
     def _record(self) -> Record:
-        return Record(points_held=len(self._indices))
+        return Record(points_held=len(self._indices), resumable=self)
 
     def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
         return {"function": self._compute(probes).T}

@@ -25,7 +25,7 @@ _INSTEAD = "Use from_pymor, which works with any model and reductor."
 class _Reductor(BuiltInObjective):
     """The error estimate of the reductor's current reduced model, or else its true error.
 
-    It has no `checkpoint_*` methods, so a checkpoint replays it through `extend`.
+    It is not `Resumable`, so a checkpoint replays it through `extend`.
     """
 
     monotone = False  # nothing is known of an arbitrary estimator

@@ -101,7 +101,11 @@ def test_a_cell_is_refined_only_at_points_that_qhull_finds_inside(dim, seed):
         elif height > 1e-3:
             with pytest.raises(ValueError, match="outside the cell"):
                 trial.refine(index, at=point)
-            assert (len(trial), trial.history, trial.moved) == (len(division), division.history, division.moved)
+            assert (len(trial), trial.history, trial.moved) == (
+                len(division),
+                division.history,
+                division.moved,
+            )
 
 
 def test_a_facet_without_chosen_points_can_be_sampled():

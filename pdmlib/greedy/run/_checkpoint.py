@@ -11,7 +11,6 @@ import numpy as np
 
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
-from pdmlib._support.built_in import Resumable
 from pdmlib._support.labels import reordered
 from pdmlib.greedy.run.checked_objective import Checked
 from pdmlib.greedy.run.history import History
@@ -30,13 +29,12 @@ class Checkpoint:
             raise FileNotFoundError(f"Create the folder of the checkpoint {path} first.")
         self._path = path
         self._checked = checked
-        self._objective = checked.objective
-        self._is_resumable = isinstance(self._objective, Resumable)
+        self._resumable = checked.record.resumable
         self._probes = reordered(probes, checked.order)
-        self._identity = identity | {"built-in objective": self._is_resumable}
+        self._identity = identity | {"built-in objective": self._resumable is not None}
         self._problem: dict[str, Any] = {}
-        if self._is_resumable:
-            self._problem = self._objective.checkpoint_identity(self._probes.copy())
+        if self._resumable:
+            self._problem = self._resumable.checkpoint_identity(self._probes.copy())
         self.next_save = 0.0  # the time at which it is due
 
     def load(self, noted: History) -> History:
@@ -56,11 +54,11 @@ class Checkpoint:
         if held >= len(history.points):
             return noted
         saved = storage.part(stored, "objective")
-        if self._is_resumable and self._checked.record.can_restore(saved):
-            self._objective.checkpoint_restore(saved)
+        if self._resumable and self._resumable.can_restore(saved):
+            self._resumable.checkpoint_restore(saved)
             return history
         for step, point in enumerate(history.points[held:], held):
-            if step == 1 and not self._is_resumable:
+            if step == 1 and not self._resumable:
                 self._require_error(history.errors[0], point)
             self._checked.extend(point)
         return history
@@ -70,8 +68,8 @@ class Checkpoint:
         run = vars(history).copy()
         stored = storage.nest("hints", run.pop("hints")) | storage.nest("run", run)
         stored |= storage.nest("identity", self._identity | self._problem)
-        if self._is_resumable:
-            stored |= storage.nest("objective", self._objective.checkpoint_state())
+        if self._resumable:
+            stored |= storage.nest("objective", self._resumable.checkpoint_state())
         try:
             storage.write(self._path, "checkpoint", stored)
         except OSError as error:
@@ -86,11 +84,9 @@ class Checkpoint:
     def _difference(self, stored: storage.Stored) -> str | None:
         """The name of something in which the stored run differs from this one."""
         difference = storage.first_difference(stored, self._identity)
-        if difference:
+        if difference or not self._resumable:
             return difference
-        if self._checked.offers("checkpoint_matches"):  # it knows what may differ by round-off
-            return self._objective.checkpoint_matches(stored, self._probes.copy())
-        return storage.first_difference(stored, self._problem)
+        return self._resumable.checkpoint_difference(stored, self._problem, self._probes)
 
     def _require_error(self, then: float, point: Array) -> None:
         """A user's objective counts as the stored one if it gives the same first error."""

@@ -140,6 +140,12 @@ class Error(ABC):
             self.witnesses.forget_factors()
 
     @property
+    def size_name(self) -> str:
+        """What errors are relative to, or "" if that is the norm or nothing."""
+        size = self.space.size
+        return size.name if size and self.relative else ""
+
+    @property
     def in_words(self) -> str:
         return self.meaning.format(error=self.truth_in_words())
 

@@ -7,9 +7,8 @@ both up, and says what the error at a point is.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,19 +17,15 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
 from pdmlib._support.blas import one_thread
 from pdmlib._support.built_in import BuiltInObjective, Record
-from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
-from pdmlib.reduction.basis import _identity
 from pdmlib.reduction.basis._errors import ERRORS
+from pdmlib.reduction.basis._resuming import ResumableBasis
 from pdmlib.reduction.basis._solutions import Solutions
 from pdmlib.reduction.basis._truth import output_errors_by_size
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.dirichlet import Dirichlet
-from pdmlib.reduction.linear.system import System
 from pdmlib.reduction.linear.weights import Function
 from pdmlib.reduction.online.fixed_values import Boundary
 from pdmlib.reduction.online.model import ReducedModel
-from pdmlib.reduction.online.projected import LeastResidual
 from pdmlib.reduction.online.trained import TrainedDomain, domain_of, trained_domain
 from pdmlib.reduction.stability.coercivity import find_coercivity
 
@@ -133,26 +128,13 @@ class ReducedBasis(BuiltInObjective):
         self._solutions = Solutions(problem, executor)
         self._trained: TrainedDomain | None = None
         self._run_feasible: Function | None = None  # that of the latest run
-        self._start_empty()
-        self.monotone = self._kind.monotone
-        # The problem's own error stays at a chosen point, which must therefore stay a candidate.
-        self.replicates = bool(self._kind.iterates) or self._space.stated_error is not None
-
-    def _start_empty(self) -> None:
-        kind = ERRORS[self.error]
-        self._kind = kind(self.problem, self._stability, self._solutions, self.relative)
+        self._kind = ERRORS[error](problem, self._stability, self._solutions, self.relative)
         self._space = self._kind.space
         self._has_met_stated_error = False  # at the latest point that was offered
         self._refused: Array | None = None  # that point, if it held nothing but round-off
-
-    def _start_anew(self) -> None:
-        """Drop all vectors, but keep to the domain of the run that has begun."""
-        earlier = self._kind
-        self._start_empty()
-        if earlier.witnesses and self._kind.witnesses:
-            self._kind.witnesses.places = earlier.witnesses.places
-        if earlier.outputs and self._kind.outputs:
-            self._kind.outputs.keep_to(earlier.outputs.ordinary_points)
+        self.monotone = self._kind.monotone
+        # The problem's own error stays at a chosen point, which must therefore stay a candidate.
+        self.replicates = bool(self._kind.iterates) or self._space.stated_error is not None
 
     @property
     def basis(self) -> Array:
@@ -355,7 +337,7 @@ class ReducedBasis(BuiltInObjective):
 
     def _record(self) -> Record:
         iterates_here = self._kind.iterates and not self._solutions.has_workers
-        size = self._size_name or "the solution"
+        size = self._kind.size_name or "the solution"
         return Record(
             points_held=len(self._space),
             can_grow=self._kind.can_grow,
@@ -363,7 +345,7 @@ class ReducedBasis(BuiltInObjective):
             relative_to=size if self.relative else "",
             best_batch=_ITERATED_BATCH if iterates_here else 1,
             why_out_of_reach=self._why_out_of_reach,
-            can_restore=self._can_restore,
+            resumable=ResumableBasis(self._kind, self.error),
             expect_steering=self._kind.expect_steering,
             keep_to=self._keep_to,
             worst_witness=self._kind.worst_witness,
@@ -393,86 +375,6 @@ class ReducedBasis(BuiltInObjective):
         if is_too_tight or self._has_met_stated_error:
             return self._accuracy.why_out_of_reach(stated)
         return ""
-
-    # For checkpoints.
-
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return self._identity_with(self.problem.system, self._digest, probes)
-
-    def checkpoint_matches(self, stored: Mapping[str, Array], probes: Array) -> str | None:
-        difference = self._other_problem({**stored, "relative": np.array(self.relative)}, probes)
-        if difference is None and stored["relative"] != self.relative:
-            return f"relative; pass relative={not self.relative} to ReducedBasis to go on"
-        return difference
-
-    def _other_problem(self, stored: Mapping[str, Array], probes: Array) -> str | None:
-        problem = self.problem
-        difference = _identity.difference(stored, self.checkpoint_identity(probes))
-        if difference is None or problem.dirichlet is None:
-            return difference
-        # Checkpoints of version 1 and 2 kept identity rows in the system, often without a bound.
-        product = None if problem.system.given_product is None else problem.product
-        terms = problem.matrices, problem.loads, problem.matrix_weights, problem.load_weights
-        whole = System(*terms, product, Dirichlet.none(problem.dofs, problem.box))
-        identity = self._identity_with(whole, _identity.digest(whole), probes)
-        del identity["error"], identity["coercivity"]
-        return difference if _identity.difference(stored, identity) else None
-
-    def _identity_with(self, system: System, digest: str, probes: Array) -> dict[str, Any]:
-        identity = {
-            "error": self.error,
-            "relative": self.relative,
-            _identity.DIGEST: digest,
-            _identity.FINGERPRINT: _identity.fingerprint(system),
-            "matrix_weights": system.matrix_weights(probes),
-            "load_weights": system.load_weights(probes),
-            "coercivity": self._kind.coercivity_values(probes),
-        }
-        if system.dirichlet.values.any():  # which changes what a relative error is
-            identity["dirichlet"] = system.dirichlet.weights(probes)
-        return identity
-
-    def _can_restore(self, state: Mapping[str, Array]) -> bool:
-        same_measure = state["size"] == self._size_name
-        return same_measure and state["vectors"].shape[1] == self.problem.system.dofs
-
-    def checkpoint_state(self) -> dict[str, Any]:
-        witnesses = self._kind.witnesses
-        return {
-            "vectors": self._space.vectors,
-            "noise": self._space.noise,
-            "minimal": self._space.projection is LeastResidual,
-            "size": self._size_name,
-            "output_points": self._kind.outputs.points if self._kind.outputs else np.zeros(0),
-            **(witnesses.state() if witnesses else {}),
-        }
-
-    @one_thread()
-    def checkpoint_restore(self, state: Mapping[str, Array]) -> None:
-        vectors = state["vectors"]
-        require_same_start(self._space.vectors, vectors)
-        if len(self._space) > len(vectors):  # the checkpoint lags behind a run with this object
-            self._start_anew()
-        held = len(self._space)
-        for vector, noise in zip(vectors[held:], state["noise"][held:], strict=True):
-            self._space.append(vector, noise)
-        if self._kind.witnesses:
-            self._kind.witnesses.restore(state)
-        if self._kind.outputs:
-            points = state["output_points"].reshape(-1, self.problem.box.dim)
-            self._kind.outputs.note_snapshots(points)
-        if state["minimal"] and not self._space.projection.needs_energy:
-            self._space.minimise_residual()
-
-    @property
-    def _size_name(self) -> str:
-        """What errors are relative to, or "" if that is the norm or nothing."""
-        size = self._space.size
-        return size.name if size and self.relative else ""
-
-    @cached_property
-    def _digest(self) -> str:
-        return _identity.digest(self.problem.system)
 
 
 def _boundary_of(problem: AffineProblem) -> tuple[Boundary, Array]:

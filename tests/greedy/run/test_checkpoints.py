@@ -137,7 +137,10 @@ def test_labels_beyond_the_checkpoint_are_not_lost(tmp_path):
     following = pdm(ActiveLearning(lambda p: p[:, 0]), SQUARE, max_points=5).points[4]
     pdm(learner, SQUARE, max_points=4, checkpoint=tmp_path / "run")
     learner.extend(following)
-    pdm(learner, SQUARE, max_points=6, checkpoint=tmp_path / "run")
+    with pytest.raises(ValueError, match="give the checkpoint another path"):
+        pdm(learner, SQUARE, max_points=6, checkpoint=tmp_path / "run")
+    assert len(learner.labels) == 5
+    pdm(learner, SQUARE, max_points=2, search=True, checkpoint=tmp_path / "new")
     assert len(asked) == len(learner.labels) == 6
 
 
