@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdmlib._support.arrays import Array, as_count, as_point
-from pdmlib._support.tables import read_samples
+from pdmlib._support.arrays import Array, Names, as_count, as_point, as_points, real_array
+from pdmlib._support.labels import in_axis_order, labels_of
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy.domain import Domain, both, mask, require_feasible
 from pdmlib.greedy.pool import Pool
@@ -140,7 +140,7 @@ class FixedSample(Source):
         self.begin(Traits())
 
     def begin(self, traits: Traits) -> None:
-        samples, self.names = read_samples(self._table, traits.names or self._names)
+        samples, self.names = _read_samples(self._table, traits.names or self._names)
         self.feasible = both(self._feasible, traits.feasible)
         samples = samples[mask(self.feasible, samples)]
         if not len(samples):
@@ -161,3 +161,23 @@ class FixedSample(Source):
     def identity(self) -> dict[str, Any]:
         samples = hashlib.sha256(self.pool.points.tobytes()).hexdigest()
         return super().identity() | {"method": "gsm", "samples": samples}
+
+
+def _read_samples(table: Any, names: Names) -> tuple[Array, Names]:
+    """The samples (m, d) in the order of `names`, and the names that their columns then have."""
+    is_list_of_rows = isinstance(table, list | tuple) and len(table) > 0
+    labelled = table[0] if is_list_of_rows else table
+    labels = [label for label in labels_of(labelled) or () if isinstance(label, str)]
+    needs_labels = isinstance(labelled, Mapping | np.ndarray)  # unlike a DataFrame
+    if labels and (names or needs_labels):
+        table = np.atleast_2d(in_axis_order(table, names or labels, "samples"))
+    array = real_array(table, "samples")
+    if not array.size:
+        raise ValueError("samples is empty; pass at least one point.")
+    if array.ndim < 2:  # flat samples are those of one parameter
+        array = array.reshape(-1, 1)
+    samples = as_points(array, None, "samples")
+    dim = samples.shape[1]
+    if names and len(names) == dim:
+        return samples, names
+    return samples, labels if len(labels) == dim else None

@@ -92,8 +92,6 @@ class Iterations:
         if len(self._kept) == _MOST_KEPT:
             return
         product = self._system.product
-        rest = solution
-        for _ in range(2):  # the second time for the round-off of the first
-            rest = rest - (self._kept.conj() @ (product.matrix @ rest)) @ self._kept
+        rest = product.new_part(solution, self._kept)
         if product.norm(rest) > _NEW * product.norm(solution):
             self._kept = np.vstack([self._kept, rest / product.norm(rest)])

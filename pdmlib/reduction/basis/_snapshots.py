@@ -80,8 +80,7 @@ class Snapshots:
         """What is new in `snapshot`; None if that is only round-off."""
         space = self._space
         product = space.product
-        _, rest = space.split(snapshot.solution)
-        _, rest = space.split(rest)  # once more, for the round-off of the first projection
+        rest = product.new_part(snapshot.solution, space.vectors)
         new = product.norm(rest)
         whole = product.norm(snapshot.solution)
         if new <= _ABOVE_NOISE * _LEAST_ROUND_OFF * whole:
@@ -114,7 +113,7 @@ class Snapshots:
 
         # A tiny but oscillatory direction is real too, if it lowers the model's residual.
         residual = product.dual_norm(load - theta @ space.terms.of(snapshot.reduced))
-        _, rest = space.split(rest)
+        _, rest = product.split(rest, space.vectors)
         left = product.norm(rest)
         if residual > _ABOVE_NOISE * defect and left > _ORTHOGONAL * new:
             return Novelty(rest / left, _ABOVE_NOISE * defect / residual)

@@ -82,11 +82,6 @@ class Space:
         """The basis as rows, (N, dofs)."""
         return self._vectors[: len(self)]
 
-    def split(self, vector: Array) -> tuple[Array, Array]:
-        """The coefficients of the orthogonal projection, and what that leaves of `vector`."""
-        coefficients = (self.vectors @ (self.product.matrix @ vector).conj()).conj()
-        return coefficients, vector - coefficients @ self.vectors
-
     def append(self, vector: Array, noise: float) -> None:
         """Add an orthonormal vector."""
         system = self.problem.system

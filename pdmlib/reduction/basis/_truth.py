@@ -85,7 +85,7 @@ class ProductError(TrueError):
 
     def _project(self, solution: Array) -> tuple[Array, float, float]:
         """The projection's coefficients, its error, and what errors are divided by."""
-        best, rest = self._space.split(solution)
+        best, rest = self._space.product.split(solution, self._space.vectors)
         error = self._space.product.norm(rest) ** 2
         if not self._relative:
             return best, error, 1

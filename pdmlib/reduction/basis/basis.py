@@ -24,8 +24,8 @@ from pdmlib.reduction.basis._solutions import Solutions
 from pdmlib.reduction.basis._truth import output_errors_by_size
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.weights import Function
-from pdmlib.reduction.online.fixed_values import Boundary
 from pdmlib.reduction.online.model import ReducedModel
+from pdmlib.reduction.online.projected import Boundary
 from pdmlib.reduction.online.trained import TrainedDomain, domain_of, trained_domain
 from pdmlib.reduction.stability.coercivity import find_coercivity
 

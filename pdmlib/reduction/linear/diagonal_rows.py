@@ -13,7 +13,6 @@ from pdmlib.reduction.linear.dirichlet import Dirichlet
 from pdmlib.reduction.linear.probing import tables_of
 from pdmlib.reduction.linear.weights import Weights
 from pdmlib.reduction.matrices.reading import Sparse
-from pdmlib.reduction.matrices.triangles import is_one_triangle
 
 _SAME = 1e-12  # relative
 
@@ -25,6 +24,11 @@ def diagonal_rows(matrices: list[Sparse]) -> Array:
         rows, columns = sparse.coo_array(matrix).nonzero()
         marked[rows[rows != columns]] = False
     return marked
+
+
+def is_one_triangle(matrix: Sparse) -> bool:
+    """Whether there are entries off the diagonal, and all lie on one side of it."""
+    return bool(sparse.triu(matrix, 1).nnz) != bool(sparse.tril(matrix, -1).nnz)
 
 
 def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> None:

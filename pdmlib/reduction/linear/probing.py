@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pdmlib._support.arrays import Array
@@ -16,6 +18,18 @@ _FEW = 30  # corners, and as many random points, at which weights are compared w
 def fixed_probes(box: Box) -> Array:
     """The centre, and three fixed points to try things at."""
     return np.vstack([box.center, box.sample(3)])
+
+
+def where_defined(functions: list[Weights], points: Array) -> Iterator[Array]:
+    """Those of the points that no function refuses, as it may where they are infeasible."""
+    for point in points:
+        try:
+            with np.errstate(all="ignore"):
+                for function in functions:
+                    function.at(point[None])
+        except Exception:
+            continue
+        yield point
 
 
 def probe_weights(weights: Weights, required: Array, optional: Array) -> tuple[Array, Array]:

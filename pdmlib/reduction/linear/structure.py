@@ -10,21 +10,23 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduction.linear.diagonal_rows import DiagonalRows
+from pdmlib.reduction.linear.diagonal_rows import DiagonalRows, is_one_triangle
 from pdmlib.reduction.linear.probing import tables_of
 from pdmlib.reduction.linear.system import System
 from pdmlib.reduction.matrices.reading import Sparse
-from pdmlib.reduction.matrices.triangles import refuse_triangles
 
 _SHOWN = 8  # indices or values in a message
 _DEPENDENT = 1e-10  # weights that differ by less from a sum of others are that sum
+# The sum of all entries over that of the diagonal. It is near 0 for upwind transport, and at least
+# 1/2 for a triangle of a semidefinite matrix. A wave's matrix falls a little below that.
+_TRANSPORT = 0.4
 
 
 def refuse_slips(
     system: System, matrices: list[Sparse], product: Sparse, rows: DiagonalRows, is_declared: bool
 ) -> None:
     """Judge `system`, which came from the whole `matrices` with their diagonal `rows`."""
-    refuse_triangles(system.matrices, product)  # first, since a triangle's last row looks cleared
+    _refuse_triangles(system.matrices, product)  # first, as a last row looks cleared
     declared = system.dirichlet.fixed if is_declared else np.zeros(0, dtype=int)
     rows_are_meant = is_declared and not len(declared)  # by dirichlet=([], [])
     if not rows_are_meant:
@@ -42,6 +44,29 @@ def refuse_empty_rows(system: System) -> None:
             "an empty row or column in every matrix, as a node has that no element uses. Remove "
             "them, or hold them at zero by listing them among the indices of dirichlet=."
         )
+
+
+def _refuse_triangles(matrices: list[Sparse], product: Sparse | None) -> None:
+    suspects = [f"matrices[{q}]" for q, matrix in enumerate(matrices) if _looks_halved(matrix)]
+    if product is not None and is_one_triangle(product):
+        suspects.append("product")
+    if suspects:
+        raise ValueError(
+            f"These are triangular, as if only half was exported: {', '.join(suspects)}. For each "
+            "K that is one half of a symmetric matrix, pass K + K.T - "
+            "scipy.sparse.diags(K.diagonal()). If they are meant as they are, pass check=False."
+        )
+
+
+def _looks_halved(matrix: Sparse) -> bool:
+    """Whether a term is triangular, but neither a coupling block nor upwind transport."""
+    if not is_one_triangle(matrix):
+        return False
+    rows, columns = matrix.nonzero()
+    has_diagonal = matrix.diagonal() != 0
+    is_coupling_block = not (has_diagonal[rows] & has_diagonal[columns])[rows != columns].any()
+    is_transport = abs(matrix.sum()) < _TRANSPORT * abs(matrix.diagonal().sum())
+    return not (is_coupling_block or is_transport)
 
 
 def _refuse_divided_rows(rows: DiagonalRows, declared: Array) -> None:

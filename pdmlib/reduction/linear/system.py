@@ -43,6 +43,16 @@ class Product:
     def norm(self, vector: Array) -> float:
         return float(np.sqrt(abs(np.vdot(vector, self.matrix @ vector))))
 
+    def split(self, vector: Array, rows: Array) -> tuple[Array, Array]:
+        """The coefficients of the projection onto orthonormal `rows`, and what that leaves."""
+        coefficients = (rows @ (self.matrix @ vector).conj()).conj()
+        return coefficients, vector - coefficients @ rows
+
+    def new_part(self, vector: Array, rows: Array) -> Array:
+        """What the projection leaves. It is made twice, for the round-off of the first time."""
+        _, rest = self.split(vector, rows)
+        return self.split(rest, rows)[1]
+
     def dual_norm(self, residual: Array) -> float:
         """The norm in X⁻¹."""
         return float(np.linalg.norm(self.factor.forward(residual)))

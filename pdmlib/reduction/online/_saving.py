@@ -14,10 +14,14 @@ from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.reduction.accuracy import StatedError
 from pdmlib.reduction.linear.dirichlet import LiftedWeights
 from pdmlib.reduction.linear.weights import Function, Weights
-from pdmlib.reduction.online._stored_weights import function_arrays, stored_function, where_defined
-from pdmlib.reduction.online.fixed_values import Boundary
+from pdmlib.reduction.online._stored_weights import (
+    function_arrays,
+    points_to_compare,
+    stored_function,
+)
 from pdmlib.reduction.online.galerkin import Galerkin
 from pdmlib.reduction.online.projected import (
+    Boundary,
     GalerkinIfDefinite,
     LeastResidual,
     Modes,
@@ -46,7 +50,7 @@ def write(
     if online.outputs.weights is not None:
         functions.append(online.outputs.weights)
     trained = domain.box
-    probes = where_defined(functions, trained)
+    probes = points_to_compare(functions, trained)
     arrays = {
         **box_arrays(online.matrix_weights.box),
         "trained": [trained.lower, trained.upper],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.reduction.linear.polynomials import Polynomials
+from pdmlib.reduction.linear.probing import where_defined
 from pdmlib.reduction.linear.weights import Function, SharedWeights, Weights, weights
 
 _PROBES = 16  # points at which a function is recognised
@@ -19,21 +20,14 @@ _MOST_TRIED = 1000  # random points; the functions may be defined in a small par
 _TABLES = "degrees", "nodes", "coefficients"  # fields of `Polynomials`
 
 
-def where_defined(functions: list[Weights], box: Box) -> Array:
+def points_to_compare(functions: list[Weights], box: Box) -> Array:
     """The two ends of the box and random points, but for those that a function refuses.
 
     A run with `feasible` never asks for such points, so its model must be saved without them.
     """
     whole = functions[0].box  # a problem's functions have answered at its centre
-    probes = []
-    for point in np.vstack([box.lower, box.upper, box.sample(_MOST_TRIED), whole.center]):
-        with suppress(Exception), np.errstate(all="ignore"):
-            for function in functions:
-                function.at(point[None])
-            probes.append(point)
-        if len(probes) == _PROBES:
-            break
-    return np.array(probes)
+    points = np.vstack([box.lower, box.upper, box.sample(_MOST_TRIED), whole.center])
+    return np.array(list(islice(where_defined(functions, points), _PROBES)))
 
 
 def function_arrays(function: Weights, probes: Array) -> dict[str, Any]:

@@ -15,8 +15,7 @@ from pdmlib.geometry import Box
 from pdmlib.reduction.linear.weights import Function, combined_outputs
 from pdmlib.reduction.online import _saving
 from pdmlib.reduction.online.bounds import bound, estimate, output_bound, output_estimate
-from pdmlib.reduction.online.fixed_values import Boundary
-from pdmlib.reduction.online.projected import Online, Solved
+from pdmlib.reduction.online.projected import Boundary, Online, Solved
 from pdmlib.reduction.online.trained import TrainedDomain
 
 _BLOCK_BYTES = 2**22  # for the outputs' terms, which can be dozens of times as many as the outputs

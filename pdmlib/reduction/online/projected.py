@@ -172,6 +172,26 @@ class Outputs:
 
 
 @dataclass(frozen=True, eq=False)
+class Boundary:
+    """Dirichlet values in a model, of which there may be none.
+
+    The reduced problem is that of the free unknowns. The values come back as a few more basis
+    vectors, which stand first, vanish at the free unknowns, and need no solve.
+    """
+
+    weights: Weights
+    coordinates: Array  # of each row of values, (rows, size)
+    outputs: Array  # (outputs, size)
+
+    @property
+    def size(self) -> int:
+        return self.coordinates.shape[1]
+
+    def coefficients(self, points: Array) -> Array:
+        return self.weights.at(points) @ self.coordinates
+
+
+@dataclass(frozen=True, eq=False)
 class Modes:
     """The products of the matrices with a problem's resonant modes, which are not in the basis."""
 

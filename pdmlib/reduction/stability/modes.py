@@ -14,6 +14,7 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.own_solver import prepared_solve
+from pdmlib.reduction.linear.probing import where_defined
 
 _SOLVES = 3  # with each factorisation; each one strengthens the nearest modes
 _NEW = 1e-4  # of a response; a mode is then known about so well
@@ -28,14 +29,13 @@ def resonant_modes(problem: AffineProblem, points: Array) -> Array:
     product = problem.system.product
     random = np.random.default_rng(0).standard_normal(problem.system.dofs)
     start = product.factor.backward(random)
-    points = _with_weights(problem, points)
+    points = np.array(list(where_defined([problem.matrix_weights], points)))
     modes = np.zeros((0, len(start)))
     calm_points = 0
     for count, point in enumerate(points, 1):
         calm_points += 1
-        for rest in _responses(problem, point, start):
-            for _ in range(2):  # the second time for the round-off of the first
-                rest = rest - (modes @ (product.matrix @ rest).conj()).conj() @ modes
+        for response in _responses(problem, point, start):
+            rest = product.new_part(response, modes)
             if product.norm(rest) > _NEW:
                 modes = np.vstack([modes, rest / product.norm(rest)])
                 calm_points = 0
@@ -44,16 +44,6 @@ def resonant_modes(problem: AffineProblem, points: Array) -> Array:
         if calm_points == _CALM_POINTS or len(modes) >= _MOST_VECTORS:
             break
     return modes
-
-
-def _with_weights(problem: AffineProblem, points: Array) -> Array:
-    """Those at which the weights are defined. They need not be where points are infeasible."""
-    kept = []
-    for point in points:
-        with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
-            problem.system.theta(point)
-            kept.append(point)
-    return np.array(kept)
 
 
 def _keeps_its_sign(problem: AffineProblem, modes: Array, points: Array) -> bool:
