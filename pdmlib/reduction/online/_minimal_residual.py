@@ -51,10 +51,7 @@ class MinimalResidual:
             ]
             return np.vstack(answers)
 
-        if len(theta) == 1:
-            answers = self._solve_block(theta, phi, with_stability)
-        else:
-            answers = across_cores(part, len(theta), flops_per_row=4 * self.size**3)
+        answers = across_cores(part, len(theta), flops_per_row=4 * self.size**3)
         return answers[:, :-1], answers[:, -1].real
 
     def by_size(self, theta: Array, phi: Array) -> Array:

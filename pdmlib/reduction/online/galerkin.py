@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +26,7 @@ class Galerkin:
     def solve(self, weights: Array, loads: Array) -> Array:
         """The solutions (m, N) for `weights` (m, Q) and `loads` (m, N)."""
         solutions, _ = self.solve_definite(weights, loads)
-        if cmath.isnan(solutions.sum()):
+        if np.count_nonzero(np.isnan(solutions)):  # quicker than any() for one point
             for row in np.flatnonzero(np.isnan(solutions[:, 0])):
                 solutions[row] = self._solve_by_lu(weights[row], loads[row])
         return solutions
@@ -44,7 +43,7 @@ class Galerkin:
         is_real = self.matrices.dtype == loads.dtype == float
         if len(loads) == 1 and self.symmetric and is_real and not with_eigenvalues:
             # The same digits as in a batch, with less overhead.
-            factor, failed = lapack.dpftrf(self.size, weights[0] @ self._packed, "N", "L", True)
+            factor, failed = lapack.dpftrf(self.size, weights[0].dot(self._packed), "N", "L", True)
             if not failed:
                 return lapack.dpftrs(self.size, factor, loads.T, "N", "L")[0].T, None
         weights = weights.astype(np.result_type(weights, loads, self.matrices), copy=False)

@@ -19,6 +19,7 @@ from pdmlib.reduction.online.projected import Boundary, Online, Solved
 from pdmlib.reduction.online.trained import TrainedDomain
 
 _BLOCK_BYTES = 2**22  # for the outputs' terms, which can be dozens of times as many as the outputs
+_UNTHREADED = 64  # vectors; BLAS leaves a smaller system to one thread by itself
 _MOST_REMEMBERED = 2**23  # coefficients: 64 MiB
 
 
@@ -27,7 +28,7 @@ class ReducedModel:
     """The projection of a problem onto a basis, from `ReducedBasis.model()` or `load`.
 
     Its solution is u_N = basis @ c, with the residual r = f − A(p)u_N and the error e = u − u_N.
-    Every method takes a batch. Calls in a row with the same points share their solutions.
+    Every method takes a batch. Calls in a row with the same batch share their solutions.
 
     Attributes
     ----------
@@ -118,16 +119,14 @@ class ReducedModel:
         self._require_outputs()
         solved = self._solved(points)
         terms = self._online.outputs.projected
-        answers = None
+        weights = self._online.outputs.weights
+        if weights is None:
+            return self._of_terms(solved.points, solved.coefficients)
+        parts = []
         for rows in blocks(max(len(solved.points), 1), terms.itemsize * len(terms), _BLOCK_BYTES):
-            block = self._outputs(solved.points[rows], solved.coefficients[rows])
-            if len(block) == len(solved.points):
-                return block
-            if answers is None:
-                answers = np.empty((len(solved.points), block.shape[1]), block.dtype)
-            answers[rows] = block
-        assert answers is not None
-        return answers
+            of_terms = self._of_terms(solved.points[rows], solved.coefficients[rows])
+            parts.append(combined_outputs(weights, solved.points[rows], of_terms))
+        return np.vstack(parts)
 
     def error_bound(self, points: ArrayLike, *, relative: bool | None = None) -> Array:
         """The bound ‖r‖²/α of the error's energy Re eᴴA(p)e, where α is the coercivity.
@@ -353,31 +352,28 @@ class ReducedModel:
         return {}
 
     def _solved(self, given: ArrayLike, for_estimate: bool = False) -> Solved:
-        points = as_points(given, self.box.dim, names=self.box.names)
+        box = self._domain.box
+        points = as_points(given, box.dim, names=box.names)
         if not self._extrapolates:
             self._domain.require(points)
+        if len(points) == 1 and self.size < _UNTHREADED:  # all below would cost as much again
+            return self._online.solve(points, for_estimate)
         key = points.tobytes()
         solved = self._last.get(key)
-        if solved is not None:
-            return solved
-        if len(points) == 1 and self.size < self._online.projection.unthreaded_size:
-            # Limiting BLAS would take as long as this.
-            solved = self._online.solve(points, for_estimate)
-        else:
+        if solved is None:
             with one_thread():
                 solved = self._online.solve(points, for_estimate)
-        self._last.clear()
-        if solved.coefficients.size <= _MOST_REMEMBERED:
-            self._last[key] = solved
+            self._last.clear()
+            if solved.coefficients.size <= _MOST_REMEMBERED:
+                self._last[key] = solved
         return solved
 
-    def _outputs(self, points: Array, coefficients: Array) -> Array:
-        outputs = coefficients @ self._online.outputs.projected.T
+    def _of_terms(self, points: Array, coefficients: Array) -> Array:
+        """The outputs, or with `output_weights` their terms."""
+        values = coefficients.dot(self._online.outputs.projected.T)
         if self._boundary.size:
-            outputs = outputs + self._boundary.coefficients(points) @ self._boundary.outputs.T
-        if self._online.outputs.weights is None:
-            return outputs
-        return combined_outputs(self._online.outputs.weights, points, outputs)
+            return values + self._boundary.coefficients(points) @ self._boundary.outputs.T
+        return values
 
     @one_thread()
     def _bound(self, solved: Solved, relative: bool | None) -> Array:

@@ -48,11 +48,10 @@ class Projection:
     slack: Array  # per row of `residual`, the norm of what was dropped from it
 
     needs_energy = True
-    unthreaded_size = 64  # BLAS leaves a smaller system to one thread by itself
 
     def solve(self, theta: Array, phi: Array, with_stretch: bool) -> tuple[Array, Array | None]:
         """The coefficients, and β_N if it is wanted and costs less when found on the way."""
-        return self.galerkin.solve(theta, phi @ self.loads), None
+        return self.galerkin.solve(theta, phi.dot(self.loads)), None
 
     def by_size(self, theta: Array, phi: Array) -> Array:
         """Row n is the solution with the first n vectors, at one point."""
@@ -113,7 +112,6 @@ class LeastResidual(Projection):
     """The coefficients that minimise the residual, which exist wherever A(p) is regular."""
 
     needs_energy = False
-    unthreaded_size = 0
     error_is_orthogonal = False
 
     def solve(self, theta: Array, phi: Array, with_stretch: bool) -> tuple[Array, Array | None]:
@@ -235,7 +233,7 @@ class Online:
         phi = self.load_weights.at(points)
         with_stretch = for_estimate and not self.stability.replaces_estimate
         coefficients, stretch = self.projection.solve(theta, phi, with_stretch)
-        if not np.isfinite(coefficients.sum()):
+        if np.count_nonzero(np.isfinite(coefficients)) < coefficients.size:
             point = points[np.isfinite(coefficients).all(axis=1).argmin()]
             if not self.projection.needs_energy:
                 raise singular_at(point, self.matrix_weights)

@@ -30,6 +30,8 @@ class TrainedDomain:
     feasible: Weights | None = None
 
     def require(self, points: Array) -> None:
+        if self.feasible is None and not np.count_nonzero(self._is_beyond(points)):
+            return
         outside = points[self.excludes(points)]
         if not len(outside):
             return
@@ -78,7 +80,8 @@ class TrainedDomain:
 
     @cached_property
     def _reach(self) -> tuple[Array, Array]:
-        down, up = self._steps(np.array([self.box.lower, self.box.upper]))
+        """Two rows, which are compared with a single point without broadcasting."""
+        down, up = self._steps(np.array([self.box.lower, self.box.upper]))[:, None]
         return self.box.lower - down, self.box.upper + up
 
 
