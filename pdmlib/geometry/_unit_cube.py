@@ -15,26 +15,35 @@ def random(count: int, dim: int, seed: int) -> Array:
 
 
 def latin_hypercube(count: int, dim: int, seed: int) -> Array:
-    legacy = np.random.RandomState(seed)
+    # An old generator takes only 32 bits as its seed, but any number through a new one.
+    legacy = np.random.RandomState(seed if seed < 2**32 else np.random.MT19937(seed))
     if sys.version_info < (3, 12):
         # pyDOE2 has an invalid escape sequence, and imports `imp`, which Python 3.12 removed.
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             from pyDOE2 import lhs
         return lhs(dim, samples=count, random_state=legacy)
     else:
-        from pyDOE3 import lhs
+        from pydoe import lhs
 
-        # pyDOE3 wants a Generator. One on the same stream of bits gives pyDOE2's design.
+        # pydoe wants a Generator. One on the same stream of bits gives pyDOE2's design.
         bits = np.random.MT19937()
         bits.state = legacy.get_state(legacy=False)
         return lhs(dim, samples=count, seed=np.random.Generator(bits))
+
+
+class _Unspawned(np.random.SeedSequence):
+    """SciPy scrambles by a child of its `rng`. This one's has the seed itself, as `seed=` had."""
+
+    def spawn(self, n_children: int) -> list[np.random.SeedSequence]:
+        return [self] * n_children
 
 
 def sobol(count: int, dim: int, seed: int) -> Array:
     from scipy.stats import qmc
 
     exponent = (count - 1).bit_length()  # SciPy wants to draw a power of two
-    return qmc.Sobol(dim, seed=seed).random_base2(exponent)[:count]
+    rng = np.random.default_rng(_Unspawned(seed))
+    return qmc.Sobol(dim, rng=rng).random_base2(exponent)[:count]
 
 
 def corners(count: int, dim: int, seed: int) -> Array:

@@ -30,6 +30,20 @@ def test_a_latin_hypercube_is_the_same_on_every_python():
     assert first.tolist() == [0.030216552103953263, 0.18775942515111296, 0.2693788049739834]
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+def test_sobol_points_are_those_that_scipys_seed_argument_gave():
+    first, *_, last = Box(0, [1, 1, 1]).sample(50, "sobol", seed=3).tolist()
+    assert first == [0.6994058797135949, 0.534692264162004, 0.4203219274058938]
+    assert last == [0.29390628915280104, 0.13010843191295862, 0.003961820155382156]
+
+
+@pytest.mark.parametrize("method", ["lhs", "sobol"])
+def test_a_seed_may_have_any_number_of_bits(method):
+    designs = [Box(0, [16, 16]).sample(16, method, 5 + high) for high in (0, 2**32, 2**64)]
+    assert (np.sort(np.array(designs, int), axis=1) == np.arange(16)[:, None]).all()
+    assert len({design.tobytes() for design in designs}) == 3
+
+
 def test_corners_are_exact_and_distinct():
     box = Box([0.1, 0.3, 0.7], [0.7, 1.1, 1.3], log=[True, False, True])
     corners = box.sample(8, "corners")
