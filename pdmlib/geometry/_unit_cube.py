@@ -34,7 +34,7 @@ def latin_hypercube(count: int, dim: int, seed: int) -> Array:
 class _Unspawned(np.random.SeedSequence):
     """SciPy scrambles by a child of its `rng`. This one's has the seed itself, as `seed=` had."""
 
-    def spawn(self, n_children: int) -> list[np.random.SeedSequence]:
+    def spawn(self, n_children: int) -> list[_Unspawned]:
         return [self] * n_children
 
 
