@@ -8,7 +8,7 @@ Each folder imports only from those below it.
     stability/   the constants that turn the norm of a residual into a bound of the error
     linear/      `AffineProblem`: the full system, with its weights and boundary values
     matrices/    sparse matrices without parameters: reading them, and factorising them
-    accuracy.py  what a problem says of its own error, if its terms are not exact
+    accuracy.py  what such a fit says of its own error
 """
 
 from pdmlib.reduction.assembler import from_assembler

@@ -1,4 +1,4 @@
-"""What a problem says of its own error, if its terms only stand in for some true system."""
+"""What a problem says of its own error, if its terms were fitted to an assembler."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pdmlib._support.arrays import Array
+from pdmlib._support.arrays import Array, describe
+from pdmlib.geometry import Box
 
 _STEADY = 3  # a system may be this much less stable than those checked, within the margin
 
@@ -45,23 +46,29 @@ class StatedError:
         return np.outer(np.maximum(self.stability / stability, 1), self.outputs)
 
 
-class Accuracy:
-    """That of exact terms. Whoever makes a problem with other terms gives it a subclass."""
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What the terms of a fit to an assembler know of the user's own system."""
 
-    tol = 0.0  # the tightest tolerance that the terms were made for
-    has_found_size = False  # whether it is decided what that is relative to
-    size: Any = None  # that `Size`, or None for the norm
-    true_solutions: Callable[[Array], Array] | None = None  # free unknowns, then outputs
-    why_no_bound = ""
-    in_an_estimate = ""  # words that end the meaning of an estimate
-
-    def stated_error(self, by_size: bool) -> StatedError | None:
-        """Relative to a solution's size, or else to its norm."""
-        return None
+    box: Box
+    tol: float  # the tightest tolerance that they were made for
+    error: StatedError
+    size: Any  # the `Size` that both are relative to, or None for the norm
+    true_solutions: Callable[[Array], Array]  # the free unknowns, and then the outputs
 
     def require_known_at(self, points: Array) -> None:
-        """Refuse points at which that error may not hold."""
+        outside = points[~self.box.contains(points)]
+        if len(outside):
+            raise ValueError(
+                f"{describe(outside[0])} lies outside the box that assemble was fitted on, so its "
+                "error is unknown. Keep to that box, or call from_assembler with a larger one."
+            )
 
-    def why_out_of_reach(self, error: StatedError) -> str:
-        """What to tell a user whose tolerance this error does not allow."""
-        return ""
+    def why_out_of_reach(self) -> str:
+        """What to tell a user whose tolerance the error does not allow."""
+        error = self.error
+        return (
+            f"The fit to the assembler does not allow it: its fit_error is {error.found**2:.1e}, "
+            f"for which the estimate allows a relative squared error of {error.least_tol:.1e} or "
+            "more. Call from_assembler with a smaller tol, or ask the run for a looser one."
+        )

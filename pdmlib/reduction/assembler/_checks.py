@@ -78,13 +78,13 @@ class Check(NamedTuple):
     defect: Array  # the residual that it leaves
     values: Array
     outputs: Array
+    error: float = 0.0  # of the latest fit
 
 
 class Miss(NamedTuple):
     """The errors of a fit. They are relative, and not squared."""
 
-    of_norm: Array  # the errors of the solution and then of each output, over the solution's norm
-    of_size: Array  # the same over its size
+    of_size: Array  # the errors of the solution and then of each output, over the solution's size
     worst: float  # the solution's over its size, or an output's own if that is larger
     backward: float  # that times the system's stability, which is about the error of A itself
 
@@ -92,18 +92,15 @@ class Miss(NamedTuple):
 class Checks:
     """The checks at which the latest fit is worst, the worst first, and its `largest` errors."""
 
-    def __init__(self, yardstick: Yardstick, values: ValuePart, outputs: OutputPart) -> None:
+    def __init__(
+        self, yardstick: Yardstick, probes: list[Assembly], values: ValuePart, outputs: OutputPart
+    ) -> None:
         self._yardstick = yardstick
-        self._range = values.range
-        self._gains = outputs.gains
+        self._values = values
+        self._outputs = outputs
         self._largest_outputs = outputs.largest
-        self._noise_of_outputs = outputs.noise
-        self.hardest: list[Check] = []
-        self._errors: list[float] = []
+        self.hardest = list(map(self._check, probes, yardstick.solutions))
         self.largest = self._uniform(0.0)
-
-    def add_probes(self, probes: list[Assembly]) -> None:
-        self.hardest += map(self._check, probes, self._yardstick.solutions)
 
     def add(self, assemblies: Iterable[Assembly]) -> None:
         """Keep checks for the first fit."""
@@ -114,7 +111,6 @@ class Checks:
         """Turn to another fit."""
         checks = self.hardest
         self.hardest = []
-        self._errors = []
         self.largest = self._uniform(0.0)
         for batch in self._batches(checks):
             self._note(batch, self._misses(fit, [(check, None) for check in batch]))
@@ -136,11 +132,10 @@ class Checks:
     def _note(self, new: list[Check], misses: list[Miss]) -> None:
         by_field = zip(self.largest, *misses, strict=True)
         self.largest = Miss(*(np.max(each, axis=0) for each in by_field))
-        checks = self.hardest + new
-        errors = self._errors + [miss.worst for miss in misses]
-        order = np.argsort(errors, kind="stable")[::-1][:_KEPT]
-        self.hardest = [checks[row] for row in order]
-        self._errors = [errors[row] for row in order]
+        for check, miss in zip(new, misses, strict=True):
+            self.hardest.insert(0, check._replace(error=miss.worst))
+        self.hardest.sort(key=lambda check: -check.error)
+        del self.hardest[_KEPT:]
 
     @property
     def _iterations(self) -> Iterations | None:
@@ -190,7 +185,7 @@ class Checks:
         matrices = []
         values = []
         residuals = []
-        for (point, solution, defect, true_values, _), _ in solved:
+        for (point, solution, defect, true_values, *_), _ in solved:
             matrices.append(fit.matrix.at(point))
             values.append(fit.values.at(point) if direct.reads_rows else true_values)
             residual = direct.residual(matrices[-1], fit.load.at(point), solution, values[-1])
@@ -234,22 +229,18 @@ class Checks:
         fitted = yardstick.held.whole_vectors(check.solution + error, values)
         errors = np.append(yardstick.product.norm(error), abs(rows @ fitted - check.outputs))
         size = yardstick.size(check.solution)
-        of_norm = errors / max(yardstick.product.norm(check.solution), yardstick.least_size)
         of_size = errors / size
-        of_values = abs(values - check.values).max(initial=0) / self._range
-        for relative in of_norm, of_size:
-            relative[0] = max(relative[0], of_values)
-
+        of_values = abs(values - check.values).max(initial=0) / self._values.range
+        of_size[0] = max(of_size[0], of_values)
         field = yardstick.held.whole_vectors(check.solution, check.values)
-        of_rows = abs(rows @ field - check.outputs) / (self._gains * size)
-        counts = self._largest_outputs > self._noise_of_outputs
+        of_rows = abs(rows @ field - check.outputs) / (self._outputs.gains * size)
+        counts = self._largest_outputs > self._outputs.noise
         of_outputs = errors[1:][counts] / self._largest_outputs[counts]
         worst = max([of_size[0], *of_rows, *of_outputs])
-        return Miss(of_norm, of_size, worst, worst * self._stability(check))
+        return Miss(of_size, worst, worst * self._stability(check))
 
     def _stability(self, check: Check) -> float:
         return abs(self._yardstick.softest_modes[check.point.tobytes()])
 
     def _uniform(self, error: float) -> Miss:
-        errors = np.full(1 + len(self._gains), error)
-        return Miss(errors, errors, error, backward=0.0)
+        return Miss(np.full(1 + len(self._outputs.gains), error), error, backward=0.0)

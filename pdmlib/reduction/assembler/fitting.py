@@ -20,7 +20,7 @@ from pdmlib._support.arrays import EPS, Array, as_count
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import line, working
 from pdmlib.geometry import Box
-from pdmlib.reduction.accuracy import StatedError, magnification
+from pdmlib.reduction.accuracy import Fit, StatedError, magnification
 from pdmlib.reduction.assembler._assemblies import (
     Assemblies,
     Assembly,
@@ -42,7 +42,7 @@ from pdmlib.reduction.assembler._refusal import ROUGH_OUTPUTS, SHARED_STATE, Tre
 from pdmlib.reduction.assembler._span import Span
 from pdmlib.reduction.assembler._sparse_grid import Coordinates, SparseGrid
 from pdmlib.reduction.assembler._yardstick import Yardstick
-from pdmlib.reduction.assembler.problem import Fit, FittedProblem
+from pdmlib.reduction.assembler.problem import FittedProblem
 from pdmlib.reduction.linear.polynomials import MOST_DEGREE, Polynomials, leja_nodes
 from pdmlib.reduction.linear.probing import fixed_probes
 from pdmlib.reduction.linear.weights import Function
@@ -176,7 +176,7 @@ def from_assembler(
     with line(lambda: f"{assemblies.count:,} assemblies", show=None):
         fitting = _Fitting(box, assemblies, options, tol, most)
         expansions = fitting.run()
-        return FittedProblem(expansions, fitting.yardstick, options, fitting.fit())
+        return FittedProblem(expansions, fitting.yardstick, options, fitting.fit(), assemblies)
 
 
 class _Fitting:
@@ -209,8 +209,7 @@ class _Fitting:
             values=Span(values, round_off, _EXACT_LOADS),
             outputs=Span(outputs, round_off),
         )
-        self._checks = Checks(self.yardstick, values, outputs)
-        self._checks.add_probes(probes)
+        self._checks = Checks(self.yardstick, probes, values, outputs)
         self._grid = SparseGrid(self._dim, len(self._spans))
         self._trend = Trend(self._dim)
         self._error = np.inf  # that of the interpolation's effect, at the first checks
@@ -251,21 +250,16 @@ class _Fitting:
     def fit(self) -> Fit:
         """What the latest search has found."""
         assemblies = self._assemblies
-        largest = self._checks.largest
+        errors = self._checks.largest.of_size
         yardstick = self.yardstick
         output_margin = _OUTPUT_MARGIN_OF_WAVES if yardstick.may_resonate else _OUTPUT_MARGIN
-
-        def stated(errors: Array) -> StatedError:
-            outputs = errors[1:] * output_margin
-            stability = self._stability
-            return StatedError(errors[0], self._margin, stability, outputs, yardstick.least_size)
-
+        outputs = errors[1:] * output_margin
         return Fit(
             box=self._box,
-            of_norm=stated(largest.of_norm),
-            of_size=stated(largest.of_size),
+            error=StatedError(
+                errors[0], self._margin, self._stability, outputs, yardstick.least_size
+            ),
             tol=self._tol,
-            assemblies=assemblies.count,
             true_solutions=TrueSolutions(
                 uncached(assemblies.assemble), assemblies.shape, self.yardstick.direct
             ),

@@ -92,15 +92,14 @@ class Error(ABC):
 
     def is_limited_by_problem(self, point: Array) -> bool:
         """Whether the error at `point` is so much the problem's own that a snapshot is wasted."""
-        space = self.space
-        if space.stated_error is None or not len(space):
+        fit = self.space.problem.system.fit
+        if fit is None or not len(self.space):
             return False
         model = self.checked_exact_model()
         solved = model.solve(point[None], for_estimate=True)
-        tol = space.problem.system.accuracy.tol
-        if self.with_bars_of_outputs(np.zeros(1), model, solved)[0] > _WELL_WITHIN * tol:
+        if self.with_bars_of_outputs(np.zeros(1), model, solved)[0] > _WELL_WITHIN * fit.tol:
             return False
-        return is_down_to_the_problem(model, solved, tol)[0]
+        return is_down_to_the_problem(model, solved, fit.tol)[0]
 
     def with_bars_of_outputs(self, errors: Array, model: Online, solved: Solved) -> Array:
         """The field's `errors`, or an output's error bar where that is larger."""
@@ -342,14 +341,16 @@ def _needs_coercivity(problem: AffineProblem, stability: Stability) -> ValueErro
 def _meaning_of_estimate(problem: AffineProblem, stability: Stability) -> str:
     if stability.replaces_estimate:
         return "a proven bound of {error}"
-    meaning = "an estimate of {error}" + problem.system.accuracy.in_an_estimate
+    meaning = "an estimate of {error}"
+    if problem.system.fit:
+        meaning += ", with the fit's error included"
     return f"{meaning}; it is no proof, so check the model with verify"
 
 
 def _has_known_energy(problem: AffineProblem) -> bool:
     """Terms that only stand in for a system have an energy of their own, which is not its."""
     system = problem.system
-    return system.energy_factor is not None and system.accuracy.true_solutions is None
+    return system.energy_factor is not None and system.fit is None
 
 
 ERRORS: dict[str, Callable[..., Error]] = {

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +20,6 @@ from pdmlib.reduction.online.bounds import output_duals, solution_sizes
 from pdmlib.reduction.stability.constant import Stability
 
 _ORDINARY = 3  # random points, at which an output must be zero too in order to be left out
-
-
-class Probe(NamedTuple):
-    """A full solution, at the free unknowns."""
-
-    point: Array
-    solution: Array
 
 
 class OutputSizes:
@@ -97,12 +89,12 @@ def size_of_solutions(
 ) -> Size | None:
     """The size, if relative errors need it. They are `in_energy`, or else in the product."""
     system = problem.system
+    if system.fit:  # whose error is relative to it
+        return system.fit.size
     # With boundary values, the energy of the free unknowns is not that of the field.
     has_values = bool(system.dirichlet.values.any())
     if not relative and not has_values:
         return None
-    if system.accuracy.has_found_size:
-        return system.accuracy.size
 
     with working("solving at a few points, to see the fields' ranges"):
         points, fields = zip(*_probes(problem, solutions), strict=True)
@@ -119,8 +111,8 @@ def size_of_solutions(
     return size
 
 
-def _probes(problem: AffineProblem, solutions: Solutions) -> list[Probe]:
-    """The solutions at the centre, at three other points, and at the two ends of the box."""
+def _probes(problem: AffineProblem, solutions: Solutions) -> list[tuple[Array, Array]]:
+    """The centre, three other points and the two ends of the box, each with its solution."""
     center, *inner = problem.probes
     probes = _solved(problem, solutions, np.array([center]))
     for points in inner, [problem.box.lower, problem.box.upper]:
@@ -129,13 +121,15 @@ def _probes(problem: AffineProblem, solutions: Solutions) -> list[Probe]:
     return probes
 
 
-def _solved(problem: AffineProblem, solutions: Solutions, points: Array) -> list[Probe]:
+def _solved(
+    problem: AffineProblem, solutions: Solutions, points: Array
+) -> list[tuple[Array, Array]]:
     if not iteration_pays(problem):
-        return list(map(Probe, points, solutions(points)))
+        return list(zip(points, solutions(points), strict=True))
     probes = []
     for point in points:
         solution = roughly_solved(problem.system, point)
         if solution is None:
             (solution,) = solutions(point[None])
-        probes.append(Probe(point, solution))
+        probes.append((point, solution))
     return probes

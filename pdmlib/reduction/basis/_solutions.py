@@ -46,9 +46,8 @@ class Solutions:
         self.true = self
         if solve is None:
             solve = partial(_solve_all if self.has_workers else _solve_here, problem)
-            true_solutions = problem.system.accuracy.true_solutions
-            if true_solutions:
-                self.true = Solutions(problem, executor, true_solutions)
+            if problem.system.fit:
+                self.true = Solutions(problem, executor, problem.system.fit.true_solutions)
         self._solve = Spread(solve, executor)
         self._dofs = problem.system.dofs
         self._bytes = 8 * (problem.dofs + problem.box.dim) + _ENTRY_BYTES

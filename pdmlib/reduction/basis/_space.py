@@ -48,7 +48,7 @@ class Space:
         self.problem = problem
         self.stability = stability
         self.size = size
-        self.stated_error = system.accuracy.stated_error(by_size=size is not None)
+        self.stated_error = system.fit.error if system.fit else None
         self.projection = Projection
         if not need_energy:
             self.projection = GalerkinIfDefinite if system.is_definite_at_center else LeastResidual

@@ -116,7 +116,7 @@ class ReducedBasis(BuiltInObjective):
         if error not in (None, *ERRORS):
             raise ValueError(f"Unknown error {error!r}; use one of {list(ERRORS)}.")
         self.problem = problem
-        self._accuracy = problem.system.accuracy
+        self._fit = problem.system.fit
         self.relative = bool(relative)
         self.parameter_names = problem.box.names
         self.feasible = getattr(problem, "feasible", None)  # a converted pyMOR model has one
@@ -134,7 +134,7 @@ class ReducedBasis(BuiltInObjective):
         self._refused: Array | None = None  # that point, if it held nothing but round-off
         self.monotone = self._kind.monotone
         # The problem's own error stays at a chosen point, which must therefore stay a candidate.
-        self.replicates = bool(self._kind.iterates) or self._space.stated_error is not None
+        self.replicates = bool(self._kind.iterates) or self._fit is not None
 
     @property
     def basis(self) -> Array:
@@ -168,7 +168,8 @@ class ReducedBasis(BuiltInObjective):
             The error at each point, (m,); relative if the basis is.
         """
         points = self._points(points)
-        self._accuracy.require_known_at(points)
+        if self._fit:
+            self._fit.require_known_at(points)
         return self._kind.evaluate(points)
 
     @one_thread()
@@ -188,7 +189,8 @@ class ReducedBasis(BuiltInObjective):
         """
         box = self.problem.box
         point = as_point(point, box.dim, "A point of problem.box", names=box.names)
-        self._accuracy.require_known_at(point[None])
+        if self._fit:
+            self._fit.require_known_at(point[None])
         self._has_met_stated_error = self._kind.is_limited_by_problem(point)
         if self._has_met_stated_error:
             return False
@@ -313,9 +315,9 @@ class ReducedBasis(BuiltInObjective):
         """
         whole = self.problem.box
         if points.shape[1] == whole.dim:  # if not, `extend` will refuse the first point
-            self._accuracy.require_known_at(
-                points if box is None else np.array([box.lower, box.upper])
-            )
+            if self._fit:
+                ends = points if box is None else np.array([box.lower, box.upper])
+                self._fit.require_known_at(ends)
             self._trained = trained_domain(whole, self._trained, box, points, self._run_feasible)
 
     @one_thread()
@@ -368,12 +370,11 @@ class ReducedBasis(BuiltInObjective):
             self._kind.outputs.keep_to(points)
 
     def _why_out_of_reach(self, tol: float) -> str:
-        stated = self._space.stated_error
-        if stated is None:
+        if self._fit is None:
             return self._kind.why_outputs_stall(self._refused, tol)
-        is_too_tight = self.relative and tol <= stated.least_tol
+        is_too_tight = self.relative and tol <= self._fit.error.least_tol
         if is_too_tight or self._has_met_stated_error:
-            return self._accuracy.why_out_of_reach(stated)
+            return self._fit.why_out_of_reach()
         return ""
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from pdmlib._support.arrays import EPS, Array
 from pdmlib._support.blas import one_thread
 from pdmlib._support.progress import working
-from pdmlib.reduction.accuracy import Accuracy
+from pdmlib.reduction.accuracy import Fit
 from pdmlib.reduction.linear.dirichlet import Dirichlet
 from pdmlib.reduction.linear.weights import Weights
 from pdmlib.reduction.matrices.factorisation import Cholesky, Solve, Solver, factored
@@ -109,7 +109,7 @@ class System:
         self.in_field = has_diagonal if has_diagonal.any() else ~has_diagonal
         self.scale = unit_scale(self.matrices, self.center)
         self.solver = Solver(self.matrices)
-        self.accuracy = Accuracy()
+        self.fit: Fit | None = None  # if the terms only stand in for an assembler
 
     def theta(self, point: Array) -> Array:
         return self.matrix_weights.at(point[None])[0]

@@ -13,8 +13,12 @@ from pdmlib.reduction.stability.min_theta import NoMinTheta, min_theta
 
 def find_coercivity(problem: AffineProblem) -> Stability:
     """The user's function, else the min-theta bound, else that of damping, else none."""
-    if problem.system.accuracy.why_no_bound:
-        return Unproven(problem.system.accuracy.why_no_bound)
+    if problem.system.fit:
+        return Unproven(
+            "The problem's matrices were fitted to a function that assembles, and a bound for them "
+            "would not hold for that function's own. For a bound, pass exact terms to "
+            "AffineProblem."
+        )
     if problem.system.energy_factor is None:
         return _without_energy(
             problem,

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ReducedModel, pdm
-from pdmlib.reduction.accuracy import Accuracy, StatedError
+from pdmlib.reduction.accuracy import Fit, StatedError
 from pdmlib.reduction.basis._dual_norm import ResidualBasis
 from pdmlib.reduction.basis._residuals import Sketched
 from pdmlib.reduction.basis._terms import Terms
@@ -163,16 +163,11 @@ def ones(count):
     return lambda points: np.ones((len(points), count))
 
 
-class Inexact(Accuracy):
-    """Its errors were seen where the matrix was three times that at the centre."""
-
-    def stated_error(self, by_size):
-        return StatedError(found=0.01, margin=2, stability=3, outputs=np.zeros(0), least_size=0)
-
-
 def test_a_problems_own_error_is_added_to_the_norm_and_grows_where_it_is_less_stable():
     exact, inexact = (scaled([np.sin(7 * X), X]) for _ in range(2))
-    inexact.system.accuracy = Inexact()
+    # Its errors were seen where the matrix was three times that at the centre.
+    error = StatedError(found=0.01, margin=2, stability=3, outputs=np.zeros(0), least_size=0)
+    inexact.system.fit = Fit(BOX, 0.0, error, size=None, true_solutions=np.asarray)
     plain, wary = (
         with_snapshots(problem, [[1, 0.5]], "estimate", relative=False).model()
         for problem in (exact, inexact)

@@ -22,6 +22,7 @@ from scripts import places
 from solve_log import recorded_solves
 
 from pdmlib import AffineProblem, Box, ReducedBasis, ReducedModel, gsm, pdm, verify
+from pdmlib.reduction.stability.constant import Unproven
 
 PIECES = rod_terms(90, 9)
 
@@ -69,10 +70,11 @@ def test_without_the_search_a_witness_above_the_tolerance_is_added_and_the_run_g
 
 @pytest.mark.parametrize("make", [soft_insert, damped_wave, sheared_patches])
 @pytest.mark.parametrize("error", ["estimate", "projection"])
-def test_the_estimate_is_honest_at_every_size(make, error):
+def test_the_estimate_is_honest_at_every_size(make, error, monkeypatch):
     problem = make()
     if make is soft_insert and error == "projection":
-        problem.system.accuracy.why_no_bound = "so that its model has to estimate"
+        no_bound = Unproven("so that its model has to estimate")
+        monkeypatch.setattr("pdmlib.reduction.basis.basis.find_coercivity", lambda _: no_bound)
     rb, _ = trained(
         problem,
         error,
