@@ -131,22 +131,22 @@ def _first_to_fail(
 
 def require_rowwise(
     function: Callable[[Array], Any], points: Array, name: str, *, one_unit: bool = False
-) -> bool:
+) -> None:
     """Refuse a function whose value at a point depends on the other rows of the batch.
 
     It is tried at a few of `points`, the first and last among them, together and alone. Each
     column of values is judged on its own scale, unless they all have `one_unit`. Malformed values
-    are left to the caller's checks. Returns whether the values were equal to the last digit.
+    are left to the caller's checks.
     """
     evenly = np.linspace(0, len(points) - 1, min(len(points), _PROBES), dtype=int)
     probes = np.unique(points[evenly], axis=0)
     if len(probes) < 2:
-        return False
+        return
     values = partial(_as_rows, function, name)
     together = values(probes)
     singles = [values(probe[None]) for probe in probes]
     if any(single.shape != together[:1].shape for single in singles):
-        return False
+        return
     alone = np.vstack(singles)
 
     # `fmax` skips the NaN that stands for a malformed value.
@@ -155,7 +155,7 @@ def require_rowwise(
     limits = _MIXING * largest(abs(alone - alone[0])) + _SOLVER_NOISE * largest(sizes)
     gaps = abs(together - alone)
     if not (gaps > limits).any():
-        return np.array_equal(together, alone)
+        return
     row = np.where(gaps > limits, gaps, 0).max(axis=1).argmax()
     gap = gaps[row]
 
@@ -174,7 +174,6 @@ def require_rowwise(
             "point per row, so a norm, sum or maximum needs axis=1. If it is written for one "
             "point, pass pdmlib.pointwise(function) instead."
         )
-    return False
 
 
 def _as_rows(function: Callable[[Array], Any], name: str, points: Array) -> Array:

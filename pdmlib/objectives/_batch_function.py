@@ -46,7 +46,6 @@ class BatchFunction:
         self, function: Callable[[Array], ArrayLike], name: str, executor: Any, *, field: bool
     ) -> None:
         self.spread = Spread(partial(_checked, function, name, field), executor)
-        self.same_in_any_batch = False  # to the last digit, as far as the trial has shown
         self._name = name
         self._field = field
         self._first_point: Array | None = None
@@ -60,9 +59,7 @@ class BatchFunction:
             self._first_point = points[0]
         if (points != points[0]).any():
             probes = np.vstack([self._first_point, points])
-            self.same_in_any_batch = require_rowwise(
-                self.spread.in_one_part, probes, self._name, one_unit=self._field
-            )
+            require_rowwise(self.spread.in_one_part, probes, self._name, one_unit=self._field)
             self._tried = True
         return values
 

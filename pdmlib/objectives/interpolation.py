@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,6 +72,9 @@ class EmpiricalInterpolation(FunctionObjective):
         self._indices = np.empty(0, dtype=int)
         self._last_point = np.empty(0)
         self._last_values = np.empty(0)  # s at the last point, by which `load` knows the function
+        # Most candidates return in the next step, so s is kept for them.
+        self._this_step: dict[bytes, Array] = {}
+        self._last_step: dict[bytes, Array] = {}
         self._prepared: dict[bytes, Array] = {}  # s at the points that are about to be added
 
     @property
@@ -190,7 +192,10 @@ class EmpiricalInterpolation(FunctionObjective):
             False if the remainder is only round-off; nothing is added then.
         """
         point = as_point(point, self._dim, names=self.parameter_names)
-        values = self._values_to_add(point)
+        # Not a candidate's values, since the basis must not depend on the batch that it was in.
+        values = self._prepared.pop(point.tobytes(), None)
+        if values is None:
+            (values,) = self._compute(point[None])
         remainder = values
         for term in range(len(self._indices)):
             remainder = self._eliminate(remainder, term)
@@ -281,15 +286,6 @@ class EmpiricalInterpolation(FunctionObjective):
     def __repr__(self) -> str:
         return f"<EmpiricalInterpolation of {len(self._indices)} terms>"
 
-    @cached_property
-    def _this_step(self) -> dict[bytes, Array]:
-        """Most candidates return in the next step, so s is kept for them."""
-        return {}
-
-    @cached_property
-    def _last_step(self) -> dict[bytes, Array]:
-        return {}
-
     @property
     def _dim(self) -> int | None:
         if len(self._last_point):
@@ -327,15 +323,6 @@ class EmpiricalInterpolation(FunctionObjective):
             if len(self._this_step) * entry_bytes < _CACHE_BYTES:
                 self._this_step[key] = vector
         return values
-
-    def _values_to_add(self, point: Array) -> Array:
-        """s at a chosen point. The basis must not depend on the batch that a candidate was in."""
-        key = point.tobytes()
-        if key in self._prepared:
-            return self._prepared.pop(key)
-        if key in self._this_step and self._function.same_in_any_batch:
-            return self._this_step[key]
-        return self._compute(point[None])[0]
 
     @one_thread()
     def _errors(self, values: list[Array]) -> Array:

@@ -77,7 +77,7 @@ def test_candidates_are_evaluated_once_up_to_the_memory_cap(monkeypatch):
         return gsm(eim, BUMP_BOX.sample(100), max_points=15).points, sum(counted)
 
     points, calls = run()
-    assert calls <= 100 + 15
+    assert calls <= 100 + 15 + 8  # each chosen point again, and the trial for mixed rows
     monkeypatch.setattr(interpolation, "_CACHE_BYTES", 20_000)
     capped_points, capped_calls = run()
     assert np.array_equal(capped_points, points)
