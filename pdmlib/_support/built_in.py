@@ -26,7 +26,7 @@ class Record(NamedTuple):
     # Is shown a run's box, some of its points, its `feasible`, and what moves points into that.
     keep_to: Callable[[Any, Array, Any, Callable[[Array], Array]], None] = lambda *domain: None
     # The worst point at which it knows its true error without being asked, and that error.
-    worst_witness: Callable[[], tuple[Array | None, float]] = lambda: (None, 0.0)
+    worst_validation_point: Callable[[], tuple[Array | None, float]] = lambda: (None, 0.0)
     # Gives a function whose peaks are the resonances of its problem, if that has any.
     amplification: Callable[[], Callable[[Array], Array] | None] = lambda: None
 

@@ -102,8 +102,8 @@ class Checked:
         self.record.keep_to(box, reordered(points, order), feasible, nearby)
         self.objective.before_run(box, reordered(points, order).copy())
 
-    def worst_witness(self) -> Worst:
-        point, error = self.record.worst_witness()
+    def worst_validation_point(self) -> Worst:
+        point, error = self.record.worst_validation_point()
         return (None if point is None else self._in_run_order(point)), error
 
     def resonances(self, domain: Domain) -> Array:

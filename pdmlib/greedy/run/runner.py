@@ -216,8 +216,9 @@ class Run:
             self._sampler.restore(self._history)
             self._choose_steering()
             return self._checked_pick(evaluate, tol, final)
-        if pick.settled and self._box:  # without a box, witnesses are samples or out of bounds
-            point, error = self._objective.worst_witness()
+        # Without a box, the validation points are samples, or lie where the run may not go.
+        if pick.settled and self._box:
+            point, error = self._objective.worst_validation_point()
             if error > tol:
                 return Pick(point, error, settled=False)
         if pick.settled and self._searches and tol:

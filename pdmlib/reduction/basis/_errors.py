@@ -21,7 +21,6 @@ from dataclasses import replace
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduction.basis._estimate import Witnesses
 from pdmlib.reduction.basis._residuals import sketch_steers
 from pdmlib.reduction.basis._sizes import OutputSizes, size_of_solutions
 from pdmlib.reduction.basis._snapshots import Novelty, Snapshot, Snapshots
@@ -34,6 +33,7 @@ from pdmlib.reduction.basis._truth import (
     not_coercive,
     true_output_errors,
 )
+from pdmlib.reduction.basis._validation import Validation
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.matrices.factorisation import factored
 from pdmlib.reduction.matrices.units import hermitian_part
@@ -67,27 +67,27 @@ class Error(ABC):
             self.outputs = OutputSizes(space, solutions)
         stability = space.stability
         has_bound = space.projection.needs_energy and stability.bounds_energy
-        self.witnesses = None
+        self.validation = None
         if not has_bound and not stability.replaces_estimate:
-            self.witnesses = Witnesses(space, solutions)
+            self.validation = Validation(space, solutions)
 
     def checked(self, model: Online) -> Online:
-        return self.witnesses.checked(model) if self.witnesses else model
+        return self.validation.checked(model) if self.validation else model
 
     def checked_exact_model(self) -> Online:
         """It also knows the resonant modes, which cost too much for the rough model."""
         model = self.checked(self.space.exact_model)
-        return replace(model, modes=self.witnesses.modes) if self.witnesses else model
+        return replace(model, modes=self.validation.modes) if self.validation else model
 
     def amplification(self) -> Callable[[Array], Array] | None:
         """A function whose peaks are the problem's resonances, if it may have any."""
-        modes = self.witnesses.modes if self.witnesses else None
+        modes = self.validation.modes if self.validation else None
         if modes is None:
             return None
         return lambda points: 1 / modes.stretch(self.space.problem.matrix_weights.at(points))
 
-    def worst_witness(self) -> tuple[Array | None, float]:
-        """Only an estimate needs witnesses for its verdict; the other errors are true ones."""
+    def worst_validation_point(self) -> tuple[Array | None, float]:
+        """Where a full solve has shown the largest error. Only an estimate can have missed it."""
         return None, 0.0
 
     def is_limited_by_problem(self, point: Array) -> bool:
@@ -129,14 +129,14 @@ class Error(ABC):
         )
 
     def add(self, snapshot: Snapshot, novelty: Novelty) -> None:
-        if self.witnesses:
-            self.witnesses.note_snapshot(snapshot.point, snapshot.solution)
+        if self.validation:
+            self.validation.note_snapshot(snapshot.point, snapshot.solution)
         self.space.append(novelty.vector, novelty.noise)
         if self.outputs:
             self.outputs.note_snapshots(snapshot.point)
-        if self.witnesses and self.space.is_found_indefinite(snapshot.point):
+        if self.validation and self.space.is_found_indefinite(snapshot.point):
             self.space.minimise_residual()
-            self.witnesses.forget_factors()
+            self.validation.forget_factors()
 
     @property
     def size_name(self) -> str:
@@ -260,9 +260,9 @@ class Estimate(Error):
         solved = model.solve_for_errors(points, for_estimate=True)
         return self.with_bars_of_outputs(estimate(model, solved, self.relative), model, solved)
 
-    def worst_witness(self) -> tuple[Array | None, float]:
+    def worst_validation_point(self) -> tuple[Array | None, float]:
         """An output's bar is at least three times its error there, so that needs no check."""
-        return self.witnesses.worst(self.relative) if self.witnesses else (None, 0.0)
+        return self.validation.worst(self.relative) if self.validation else (None, 0.0)
 
 
 class Residual(Error):

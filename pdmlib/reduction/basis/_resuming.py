@@ -62,7 +62,7 @@ class ResumableBasis(Resumable):
             "minimal": self._space.projection is LeastResidual,
             "size": error.size_name,
             "output_points": error.outputs.points if error.outputs else np.zeros(0),
-            **(error.witnesses.state() if error.witnesses else {}),
+            **(error.validation.state() if error.validation else {}),
         }
 
     def can_restore(self, state: Mapping[str, Array]) -> bool:
@@ -75,8 +75,8 @@ class ResumableBasis(Resumable):
         require_same_start(space.vectors, state["vectors"])
         for row in range(len(space), len(state["vectors"])):
             space.append(state["vectors"][row], state["noise"][row])
-        if self._error.witnesses:
-            self._error.witnesses.restore(state)
+        if self._error.validation:
+            self._error.validation.restore(state)
         if self._error.outputs:
             points = state["output_points"].reshape(-1, space.problem.box.dim)
             self._error.outputs.note_snapshots(points)

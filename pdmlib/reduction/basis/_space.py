@@ -160,7 +160,7 @@ class Space:
 
     @cached_property
     def exact_model(self) -> Online:
-        """Gives the errors that end a run. Its estimate still lacks the witnesses' factors."""
+        """Gives the errors that end a run. Its estimate is not yet validated."""
         return self._model(self.residuals.of(self.vectors, self.noise))
 
     def _model(self, residual: Residual) -> Online:

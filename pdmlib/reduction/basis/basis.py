@@ -49,7 +49,7 @@ class ReducedBasis(BuiltInObjective):
           the energy of e.
         - "estimate": ‖r‖²/β_N², where β_N is the least factor by which A(p) stretches a vector
           of the basis. It estimates ‖e‖² in the product, and suits any invertible A(p). It is
-          raised by a factor that 16 full solves outside the basis set, its *witnesses*. A damped
+          raised by a factor that is set by full solves at 16 *validation points*. A damped
           frequency sweep has a proven constant in place of β_N, which makes this a bound. The
           model is Galerkin's where A(p) is symmetric and definite, and else minimises the residual.
         - "residual": the paper's ‖r‖² in A(p)⁻¹, which is the energy of e.
@@ -238,8 +238,8 @@ class ReducedBasis(BuiltInObjective):
             The model of the basis as it stands; extending the basis later does not change it.
         """
         online = self._space.exact_model
-        if self._kind.witnesses:
-            online = self._kind.witnesses.checked_at_all_sizes(online)
+        if self._kind.validation:
+            online = self._kind.validation.checked_at_all_sizes(online)
         if self._stability.is_proven and self.problem.outputs is not None:
             outputs = replace(online.outputs, round_off=self._space.terms.round_off)
             online = replace(online, outputs=outputs)
@@ -350,7 +350,7 @@ class ReducedBasis(BuiltInObjective):
             resumable=ResumableBasis(self._kind, self.error),
             expect_steering=self._kind.expect_steering,
             keep_to=self._keep_to,
-            worst_witness=self._kind.worst_witness,
+            worst_validation_point=self._kind.worst_validation_point,
             amplification=self._kind.amplification,
         )
 
@@ -364,8 +364,8 @@ class ReducedBasis(BuiltInObjective):
         self._run_feasible = feasible
         if points.shape[1] != self.problem.box.dim:
             return
-        if self._kind.witnesses:
-            self._kind.witnesses.keep_to(box, points, nearby)
+        if self._kind.validation:
+            self._kind.validation.keep_to(box, points, nearby)
         if self._kind.outputs:
             self._kind.outputs.keep_to(points)
 

@@ -77,7 +77,7 @@ def test_it_goes_on_as_an_unbroken_run(name, tmp_path):
     assert len(points) == STORED
     assert_begins_with(resumed, points, records)
     assert_allclose(resumed.points, unbroken.points)
-    first = STORED if name == "estimate" else 0  # the stored estimates had no witnesses
+    first = STORED if name == "estimate" else 0  # the stored estimates were not validated
     assert_allclose(resumed.errors[first:], unbroken.errors[first:], rtol=1e-6)
     assert resumed.earlier_points == STORED
     assert np.array_equal(*(np.diff(run.evaluations)[-4:-1] for run in (resumed, unbroken)))

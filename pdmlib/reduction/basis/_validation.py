@@ -1,12 +1,12 @@
-"""Witnesses, which keep the estimate ‖r‖²/β_N² honest.
+"""Validation points, at which the estimate ‖r‖²/β_N² is compared with the true error.
 
 β_N is the least factor by which A(p) stretches a vector of the basis. The least factor over all
-vectors would give a bound, but it can be far smaller. So the estimate is compared with true errors.
+vectors would give a bound, but it can be far smaller. So the full problem is solved at a few
+*validation points*, whose solutions do not join the basis. For each size of the basis, the estimate
+is multiplied by three times its largest shortfall, there and at the last few snapshots. These
+points likewise give each output a factor, which turns the estimate's root into its error.
 
-A *witness* is a full solution that is not in the basis. For each size of the basis, the estimate is
-multiplied by three times its largest shortfall, at the witnesses and at the last few snapshots.
-The witnesses likewise give each output a factor, which turns the estimate's root into its error.
-A resonance can lie between all witnesses, so β_N is also taken over the problem's resonant modes.
+A resonance can lie between all of them, so β_N is also taken over the problem's resonant modes.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ _ABOVE_DEFECT = 20  # a residual within this factor of a full solution's own is 
 _ROUND_OFF = 1e-13  # of the largest solution; where a load vanishes, there is only such noise
 
 
-class _Witness(NamedTuple):
+class _FullSolution(NamedTuple):
     solution: Array
     defect: float  # the dual norm of its residual
 
@@ -54,7 +54,7 @@ class _Comparison(NamedTuple):
     shortfalls: Array  # the error over the estimate, and then each output's over the root of that
 
 
-class Witnesses:
+class Validation:
     """Gives the models of `space` their factors. It solves only once one of them is needed."""
 
     def __init__(self, space: Space, solutions: Solutions) -> None:
@@ -63,9 +63,9 @@ class Witnesses:
         self._box = space.problem.box
         self.places = _leaning_points(self._box)
         self._spent: set[bytes] = set()  # the points of snapshots, and those without a solution
-        self._solved: dict[bytes, _Witness] = {}
+        self._solved: dict[bytes, _FullSolution] = {}
         # The shortfalls, by the size of the basis that they were found with.
-        self._at_witnesses: dict[int, Array] = {}
+        self._at_points: dict[int, Array] = {}
         self._at_snapshots: dict[int, float] = {}
 
     def keep_to(self, box: Box | None, samples: Array, nearby: Callable[[Array], Array]) -> None:
@@ -98,13 +98,13 @@ class Witnesses:
         return Modes(rows[len(problem.system.loads) :], len(problem.matrices))
 
     def forget_factors(self) -> None:
-        self._at_witnesses = {}
+        self._at_points = {}
 
     def note_snapshot(self, point: Array, solution: Array) -> None:
         """Call this before the basis takes it in."""
         if len(self._space):
-            witness = self._witness(point, solution)
-            found = self._compared(self._space.exact_model, point[None], [witness])
+            full = self._with_defect(point, solution)
+            found = self._compared(self._space.exact_model, point[None], [full])
             self._at_snapshots[len(self._space)] = found.shortfalls[0, 0]
         self._spent.add(point.tobytes())
 
@@ -118,12 +118,12 @@ class Witnesses:
         return replace(model, factors=factors, modes=self.modes)
 
     def worst(self, relative: bool) -> tuple[Array | None, float]:
-        """The witness with the largest true error, to which the problem's own is added."""
-        points, witnesses = self._current()
-        if not witnesses:
+        """The point with the largest true error, to which that of a fit is added."""
+        points, full = self._current()
+        if not full:
             return None, 0.0
         model = self._space.exact_model
-        found = self._compared(model, points, witnesses)
+        found = self._compared(model, points, full)
         errors = with_stated_error(model, found.solved, found.errors, relative)
         return points[errors.argmax()], errors.max()
 
@@ -147,34 +147,34 @@ class Witnesses:
         for point, solution in zip(
             state["witnesses.points"], state["witnesses.solutions"], strict=True
         ):
-            self._solved[point.tobytes()] = self._witness(point, solution)
+            self._solved[point.tobytes()] = self._with_defect(point, solution)
 
     def _factors(self, size: int) -> Array:
         """The factor on the estimate, and then those of the outputs."""
         space = self._space
-        if size not in self._at_witnesses:
+        if size not in self._at_points:
             model = space.exact_model
             if size < len(space):
                 model = model.truncated(size)
             shortfalls = self._compared(model, *self._current()).shortfalls
-            self._at_witnesses[size] = shortfalls.max(axis=0, initial=0)
+            self._at_points[size] = shortfalls.max(axis=0, initial=0)
             if not len(shortfalls):  # nothing is known of the outputs
-                self._at_witnesses[size][1:] = np.inf
-        factors = _HEADROOM * self._at_witnesses[size]
+                self._at_points[size][1:] = np.inf
+        factors = _HEADROOM * self._at_points[size]
         # The snapshot that came next is known too, unless this is the whole basis.
         recent = [self._at_snapshots.get(n, 0) for n in range(size - _RECENT, size + 1)]
         of_sketch = space.residuals.shortfall(size, space.projection is LeastResidual)
         factors[0] = max(factors[0], _HEADROOM * max(recent), of_sketch)
         return factors
 
-    def _compared(self, model: Online, points: Array, witnesses: list[_Witness]) -> _Comparison:
+    def _compared(self, model: Online, points: Array, full: list[_FullSolution]) -> _Comparison:
         space = self._space
         solved = model.solve(points, for_estimate=True)
-        solutions = np.reshape([each.solution for each in witnesses], (-1, space.vectors.shape[1]))
+        solutions = np.reshape([each.solution for each in full], (-1, space.vectors.shape[1]))
         errors = solutions - solved.coefficients @ space.vectors[: solved.coefficients.shape[1]]
         norms = np.array([space.product.norm(error) for error in errors])
         residuals = model.projection.residual_norms(solved)
-        norms[residuals <= _ABOVE_DEFECT * np.array([each.defect for each in witnesses])] = 0
+        norms[residuals <= _ABOVE_DEFECT * np.array([each.defect for each in full])] = 0
 
         largest = np.sqrt(solved.squared_norms().max(initial=0))
         roots = np.maximum(residuals / model.stretch(solved), _ROUND_OFF * largest)
@@ -183,7 +183,7 @@ class Witnesses:
         shortfalls = np.column_stack([(norms / roots) ** 2, of_outputs / roots[:, None]])
         return _Comparison(solved, norms**2, shortfalls)
 
-    def _current(self) -> tuple[Array, list[_Witness]]:
+    def _current(self) -> tuple[Array, list[_FullSolution]]:
         """The first places that are not spent, and their solutions."""
         while True:
             keys = dict.fromkeys(place.tobytes() for place in self.places)
@@ -204,7 +204,7 @@ class Witnesses:
         problem = self._space.problem
         with suppress(Exception), np.errstate(all="ignore"):
             for point, solution in zip(points, self._full_solutions(points), strict=True):
-                self._solved[point.tobytes()] = self._witness(point, solution)
+                self._solved[point.tobytes()] = self._with_defect(point, solution)
             return
         for point in points:
             try:
@@ -214,7 +214,7 @@ class Witnesses:
                 raise
             except Exception:
                 continue
-            self._solved[point.tobytes()] = self._witness(point, solution)
+            self._solved[point.tobytes()] = self._with_defect(point, solution)
 
     def _full_solutions(self, points: Array) -> list[Array]:
         problem = self._space.problem
@@ -223,10 +223,10 @@ class Witnesses:
         found = zip(points, closely_solved(problem.system, points), strict=True)
         return [next(self._solutions(point[None])) if u is None else u for point, u in found]
 
-    def _witness(self, point: Array, solution: Array) -> _Witness:
+    def _with_defect(self, point: Array, solution: Array) -> _FullSolution:
         system = self._space.problem.system
         residual = system.load(point) - system.theta(point) @ self._space.terms.of(solution)
-        return _Witness(solution, system.product.dual_norm(residual))
+        return _FullSolution(solution, system.product.dual_norm(residual))
 
     def _as_points(self, keys: bytes) -> Array:
         return np.frombuffer(keys).reshape(-1, self._box.dim).copy()

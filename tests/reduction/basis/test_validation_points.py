@@ -59,7 +59,7 @@ def test_a_soft_part_that_no_run_would_visit_is_within_the_tolerance(search, sol
     assert relative_errors(problem, rb.model(), places(problem.box, 30)).max() <= 1e-4
 
 
-def test_without_the_search_a_witness_above_the_tolerance_is_added_and_the_run_goes_on_as_it_was():
+def test_without_the_search_a_bad_validation_point_is_added_and_the_run_goes_on_as_it_was():
     problem = sheared_patches(2)
     rb, result = trained(problem, tol=1e-6)
     ends = np.array([problem.box.lower, problem.box.upper])
@@ -139,7 +139,7 @@ def test_verify_reports_each_outputs_largest_error():
 
 
 @pytest.mark.parametrize("error", ["bound", "residual"])
-def test_a_model_with_a_bound_pays_for_no_witness(error):
+def test_a_model_with_a_bound_pays_for_no_validation_point(error):
     problem = soft_insert()
     rb = ReducedBasis(problem, error, relative=False)
     solved = recorded_solves(problem)
@@ -149,7 +149,7 @@ def test_a_model_with_a_bound_pays_for_no_witness(error):
     assert len(solved) == 3
 
 
-def test_witnesses_keep_to_a_smaller_box_with_shuffled_axes_and_to_feasible():
+def test_validation_points_keep_to_a_smaller_box_with_shuffled_axes_and_to_feasible():
     problem = soft_insert()
     rb = ReducedBasis(problem, "estimate", relative=False)
     solved = recorded_solves(problem)
@@ -162,7 +162,7 @@ def test_witnesses_keep_to_a_smaller_box_with_shuffled_axes_and_to_feasible():
     assert (a + b < 3.2).all()
 
 
-def test_the_witnesses_of_a_fixed_sample_are_samples():
+def test_the_validation_points_of_a_fixed_sample_are_samples():
     problem = soft_insert()
     rb, samples = ReducedBasis(problem, "estimate", relative=False), problem.box.sample(60)
     solved = recorded_solves(problem)
@@ -171,7 +171,7 @@ def test_the_witnesses_of_a_fixed_sample_are_samples():
     assert {tuple(point) for point in solved} <= {tuple(point) for point in samples}
 
 
-def test_a_witness_without_a_solution_is_passed_over():
+def test_a_validation_point_without_a_solution_is_passed_over():
     problem = AffineProblem(Box([0, 1], [1, 2]), [-PIECES[0], -sum(PIECES[1:])], np.ones(90))
     assert trained(problem, tol=1e-2, search=False)[1].stop == "tolerance"
 
@@ -193,7 +193,7 @@ def test_the_executor_solves_them_while_it_is_open():
     assert_allclose(late.evaluate(problem.box.lower), rb.evaluate(problem.box.lower))
 
 
-def test_a_resumed_run_takes_its_witnesses_from_the_checkpoint(tmp_path):
+def test_a_resumed_run_takes_its_validation_points_from_the_checkpoint(tmp_path):
     problem, path = damped_wave(1), tmp_path / "run.npz"
     unbroken = trained(problem, max_points=7)[1]
     trained(problem, max_points=5, checkpoint=path)
