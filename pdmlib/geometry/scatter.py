@@ -8,9 +8,9 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.blas import one_thread
 
 _LAYER_DECADES = 7  # and one more per axis: layers at depths down to 1e-8 of the box
-_FEWEST_CLOSE = 2  # neighbours that a hilltop must exceed, plus one per axis,
+_FEWEST_CLOSE = 2  # neighbours that a local maximum must exceed, plus one per axis,
 _MOST_CLOSE = 6  # but more than this would merge hills
-_BLOCK = 64  # points whose neighbours are found at once; a few blocks give enough hilltops
+_BLOCK = 64  # points whose neighbours are found at once; a few blocks give enough maxima
 
 
 def scatter(count: int, chosen: Array, rng: np.random.Generator) -> Array:
@@ -67,7 +67,7 @@ def beside(count: int, chosen: Array, rng: np.random.Generator) -> Array:
     return np.where(stays, chosen[rows], rng.random(stays.shape))
 
 
-def hilltops(points: Array, values: Array, count: int) -> Array:
+def local_maxima(points: Array, values: Array, count: int) -> Array:
     """The rows of up to `count` high points that no close neighbour exceeds: one per hill."""
     order = np.argsort(-values, kind="stable")
     # Ranks stretch each axis where the points crowd, so thin layers count as hills of their own.

@@ -30,11 +30,11 @@ from pdmlib.greedy.run.history import SEARCHED, History
 from pdmlib.greedy.search._landscape import Found, Landscape
 from pdmlib.greedy.source import BudgetSpent, NoCandidates, Traits
 
-_KEPT = 128  # summits that stay candidates; lower ones rarely become the worst again
+_KEPT = 128  # local maxima that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills
-_THOROUGH_LEADS = 64  # of the kept summits join a thorough search, which can climb as many
-_STILL_HIGH = 0.25  # of the last error; a summit below that is worth a sweep for higher ones
-_RECHECKED = 256  # of the sampler's candidates get exact values: as many as there are summits
+_THOROUGH_LEADS = 64  # of the kept local maxima join a thorough search, which can climb as many
+_STILL_HIGH = 0.25  # of the last error; a local maximum below that is worth a sweep for higher ones
+_RECHECKED = 256  # of the sampler's candidates get exact values: as many as there are local maxima
 _MARGIN_PER_AXIS = 0.02  # the more axes, the likelier it is that a search misses the very top
 _MARGINS = 0.01, 0.3  # at least ten times a climb's precision; at most a point or two more
 _SWEEP_MARGIN = 1.5  # a sweep misses more, and a step costs less than a thorough search that fails
@@ -50,7 +50,7 @@ class Search(Sampler):
     """A sampler that also looks for the worst point of the whole box.
 
     It passes on the worst candidate of another sampler while that is above the tolerance. Then
-    it scatters points, and climbs from the highest to their *summits*, which become candidates
+    it scatters points, and climbs from the highest to *local maxima*, which become candidates
     too. It lets a run stop only when a thorough search finds nothing above the tolerance. It also
     wants a margin, unless no point can be added or the error has levelled off. Without a
     tolerance it searches at every step.
@@ -75,7 +75,7 @@ class Search(Sampler):
     points. A thorough search adds points on the edges and faces that meet at chosen points of the
     boundary. A climb starts only from a point that no close neighbour exceeds, so that each hill is
     climbed once. It also tries the opposite face, since a gradient says nothing of other corners.
-    The 128 highest summits stay candidates.
+    The 128 highest local maxima stay candidates.
 
     Even points miss the small end of a linear axis such as 1 to 1e9. So where the bounds differ by
     a factor of 1,000, the search is repeated with that axis stretched logarithmically. An axis
@@ -115,10 +115,10 @@ class Search(Sampler):
         self.cut_short = False
         self._budget_left = self._budget
         self._replicates = traits.replicates
-        # Summits and chosen points are kept in the unit cube.
-        # Old values of summits only choose points, so they are used lazily for any objective.
-        self._summits = Pool(len(self._box.free_axes), lazy=True)
-        self._chosen = self._summits.points
+        # Local maxima and chosen points are kept in the unit cube.
+        # Old values of local maxima only choose points, so they are used lazily for any objective.
+        self._maxima = Pool(len(self._box.free_axes), lazy=True)
+        self._chosen = self._maxima.points
         self._errors: list[float] = []  # the largest at each finished step
         self._new_step()
 
@@ -148,7 +148,7 @@ class Search(Sampler):
 
         After a thorough search the hills are known, so only their tops are measured again.
         """
-        self._summits.forget()
+        self._maxima.forget()
         if self._effort != Effort.thorough:
             self.forget()
             return self.pick(evaluate, tol, final)
@@ -161,7 +161,7 @@ class Search(Sampler):
             self._pick = Pick(*self._offer, settled=False)
             return self._pick
         goal = self._goal(tol, Effort.thorough, final)
-        with working("checking the search's summits"):
+        with working("checking the search's local maxima"):
             return self._search(self._top_off, evaluate, tol, goal)
 
     def worst(self, evaluate: Evaluate, tol: float) -> Worst:
@@ -181,37 +181,37 @@ class Search(Sampler):
         if self._pick is not None:
             self._errors.append(self._pick.error)
         self._chosen = np.vstack([self._chosen, self._to_unit(point[None])])
-        summits = self._summits
+        maxima = self._maxima
         if not self._replicates:
-            summits.remove(self._summits_at(point))
-        rows = summits.largest(_KEPT)
-        self._summits = Pool(self._chosen.shape[1], lazy=True)
-        self._summits.add(summits.points[rows], summits.values[rows])
+            maxima.remove(self._maxima_at(point))
+        rows = maxima.largest(_KEPT)
+        self._maxima = Pool(self._chosen.shape[1], lazy=True)
+        self._maxima.add(maxima.points[rows], maxima.values[rows])
         self._new_step()
 
     # What follows is as for a `Source`.
 
     def forget(self) -> None:
-        """The summits keep their values: a thorough search, not they, gives the verdict."""
+        """The local maxima keep their values: a thorough search, not they, gives the verdict."""
         self.source.forget()
 
     def count(self) -> int:
-        return self.source.count() + len(self._summits)
+        return self.source.count() + len(self._maxima)
 
     def leaders(self, count: int) -> Array:
-        summits = self._summits.points[self._summits.largest(count)]
-        return np.vstack([self.source.leaders(count), self.domain.from_unit(summits)])
+        maxima = self._maxima.points[self._maxima.largest(count)]
+        return np.vstack([self.source.leaders(count), self.domain.from_unit(maxima)])
 
     def origin(self, point: Array) -> int:
         # A user's sampler claims every point, since its candidates have no numbers.
         is_offer = np.all(point == self._offer[0])
-        if isinstance(self.source, Adapter) and not is_offer and self._summits_at(point).any():
+        if isinstance(self.source, Adapter) and not is_offer and self._maxima_at(point).any():
             return SEARCHED
         return self.source.origin(point)
 
     def hints(self) -> dict[str, Array]:
-        points = self._summits.points.copy()
-        values = self._summits.values.copy()
+        points = self._maxima.points.copy()
+        values = self._maxima.values.copy()
         return self.source.hints() | {"search_points": points, "search_values": values}
 
     def restore(self, history: History) -> None:
@@ -220,11 +220,11 @@ class Search(Sampler):
         self._errors = list(history.errors[: len(history.points) - 1])
         kept = history.hints
         if "search_points" in kept:
-            self._summits.add(kept["search_points"], kept["search_values"])
+            self._maxima.add(kept["search_points"], kept["search_values"])
         self._new_step()
 
     def _new_step(self) -> None:
-        self._summits.outdate()
+        self._maxima.outdate()
         self._offer = None, 0.0
         self._pick = None
         self._effort = None
@@ -233,7 +233,7 @@ class Search(Sampler):
         """What to do at this step: the first always, each next one only if nothing is found."""
         if final:
             return [Effort.thorough]
-        sweep_is_due = not len(self._summits)
+        sweep_is_due = not len(self._maxima)
         if not tol:
             # The search then chooses every point, and sweeps at every step up to 7, at every
             # second up to 15, at every fourth up to 31, ...
@@ -259,17 +259,17 @@ class Search(Sampler):
     def _search(
         self, look: Callable[[Landscape], Found], evaluate: Evaluate, tol: float, goal: float
     ) -> Pick:
-        """Add what `look` finds to the summits, and pick the worst of all known points."""
+        """Add what `look` finds to the local maxima, and pick the worst of all known points."""
         land = Landscape(evaluate, self.domain, self._chosen, self._spend)
         try:
-            self._summits.worst(land.evaluate)  # brings the highest up to date
+            self._maxima.worst(land.evaluate)  # brings the highest up to date
             self._keep(*look(land))
-            summit, error = self._summits.worst(land.evaluate)
-            point = None if summit is None else self.domain.from_unit(summit[None])[0]
+            maximum, error = self._maxima.worst(land.evaluate)
+            point = None if maximum is None else self.domain.from_unit(maximum[None])[0]
             point, error = self._or_offer(point, error, evaluate, tol)
             settled = error <= goal
             if settled and land.highest[1] > error:
-                # That point is a chosen one or an old summit, so it was not kept. It still counts.
+                # That point was not kept, since it is a chosen one or a known maximum. It counts.
                 point, error = land.highest
                 settled = error <= max(goal, tol)
             self._pick = Pick(point, error, settled)
@@ -285,12 +285,12 @@ class Search(Sampler):
 
     def _look(self, effort: Effort, enough: float, land: Landscape) -> Found:
         """Search with `effort`. A thorough search ends early at an error above `enough`."""
-        summits = self._summits
-        rows = summits.largest(_THOROUGH_LEADS if effort == Effort.thorough else 1)
+        maxima = self._maxima
+        rows = maxima.largest(_THOROUGH_LEADS if effort == Effort.thorough else 1)
         if effort == Effort.polish:
-            found = land.polish(summits.points[rows], summits.values[rows])
+            found = land.polish(maxima.points[rows], maxima.values[rows])
         else:
-            leads = np.vstack([self._to_unit(self.source.leaders(_LEADS)), summits.points[rows]])
+            leads = np.vstack([self._to_unit(self.source.leaders(_LEADS)), maxima.points[rows]])
             # A stream per step: a resumed run draws the same numbers.
             rng = np.random.default_rng([self.seed, len(self._chosen), effort])
             if effort == Effort.sweep:
@@ -302,7 +302,7 @@ class Search(Sampler):
         return found
 
     def _top_off(self, land: Landscape) -> Found:
-        return land.top_off(self._summits.points, self._summits.values)
+        return land.top_off(self._maxima.points, self._maxima.values)
 
     def _or_offer(self, point: Array | None, error: float, evaluate: Evaluate, tol: float) -> Worst:
         """The worse of our point and the wrapped sampler's, which wins a tie."""
@@ -320,17 +320,17 @@ class Search(Sampler):
         return granted
 
     def _keep(self, points: Array, values: Array) -> None:
-        """Make summits of those `points` that are new."""
+        """Make local maxima of those `points` that are new."""
         points = self.domain.pull_in(points)
-        known = {point.tobytes() for point in self._summits.points}
+        known = {point.tobytes() for point in self._maxima.points}
         if not self._replicates:
             known |= {point.tobytes() for point in self._chosen}
         rows = {point.tobytes(): row for row, point in enumerate(points)}
         new = [row for key, row in rows.items() if key not in known]
-        self._summits.add(points[new], values[new])
+        self._maxima.add(points[new], values[new])
 
-    def _summits_at(self, point: Array) -> Array:
-        return (self.domain.from_unit(self._summits.points) == point).all(axis=1)
+    def _maxima_at(self, point: Array) -> Array:
+        return (self.domain.from_unit(self._maxima.points) == point).all(axis=1)
 
     def _to_unit(self, points: Array) -> Array:
         box = self._box

@@ -18,7 +18,7 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.geometry.division import require_few_axes
-from pdmlib.geometry.scatter import beside, distinct, hilltops, scatter
+from pdmlib.geometry.scatter import beside, distinct, local_maxima, scatter
 from pdmlib.greedy.domain import Domain
 from pdmlib.greedy.protocols import Evaluate, Worst
 from pdmlib.greedy.search._climb import climb, shake
@@ -35,8 +35,8 @@ _THOROUGH_POINTS = 1000  # at least; a kind of place then shows a hill that cove
 _CLIMBING_AXES = 256  # shared among the climbers, since a round costs each about one per axis
 _FEWEST_CLIMBERS = 8  # fewer miss corners in many dimensions
 _MOST_CLIMBERS = 64  # more share hills in few dimensions
-_POINTS_PER_SUMMIT = 8  # a summit must top up to six neighbours, so there are hardly more
-_SHAKEN = 16  # of the highest summits might yet overtake the best one along a ridge,
+_POINTS_PER_MAXIMUM = 8  # a local maximum must top up to six neighbours, so there are hardly more
+_SHAKEN = 16  # of the highest local maxima might yet overtake the best one along a ridge,
 _NEAR_TOP = 0.8  # if they have this share of its value
 _MOST_SHAKES = 10  # a ridge that still rises after these has gained nearly all that it can
 _LONG_STEP = 0.25  # where nothing tells the width of a hill
@@ -47,7 +47,7 @@ _NOTABLE = 0.02  # of the largest error: a smooth one changes less next to zero
 class Landscape:
     """An error over the unit cube of `domain`, with valleys at the `chosen` points of that cube.
 
-    Each way to look returns the summits that it found, and their values. `leads` are points
+    Each way to look returns the local maxima that it found, and their values. `leads` are points
     known to be high. `spend(count)` tells how many of `count` evaluations may be made.
     """
 
@@ -71,7 +71,7 @@ class Landscape:
         return values
 
     def polish(self, points: Array, values: Array) -> Found:
-        """Follow known summits, which move a little with each chosen point."""
+        """Follow known local maxima, which move a little with each chosen point."""
         return self._climb(points, values, _COARSE, leave_face=False)
 
     def sweep(self, leads: Array, rng: np.random.Generator) -> Found:
@@ -102,7 +102,7 @@ class Landscape:
         return points, values
 
     def top_off(self, points: Array, values: Array) -> Found:
-        """Climb on from the highest summits of a landscape that was nearly this one."""
+        """Climb on from the highest local maxima of a landscape that was nearly this one."""
         climbers = int(np.clip(_CLIMBING_AXES // points.shape[1], _SWEEP_CLIMBERS, _SHAKEN))
         rows = _highest_first(values)[:climbers]
         return self._climb(points[rows], values[rows], _FINE)
@@ -137,7 +137,7 @@ class Landscape:
             better = heights > (1 + _FINE) * values[top]
             if not better.any():
                 break
-            top = top[better]  # the others are on their summits
+            top = top[better]  # the others have reached their maxima
             points[top], values[top] = self._climb(shaken[better], heights[better], _FINE)
         return points, values
 
@@ -177,7 +177,7 @@ class Landscape:
         points = np.vstack([leads, scatter(count, self._chosen, rng)])
         points = distinct(self._domain.pull_in(points))
         values = self.evaluate(points)
-        hills = hilltops(points, values, count // _POINTS_PER_SUMMIT)
+        hills = local_maxima(points, values, count // _POINTS_PER_MAXIMUM)
         return points[hills], values[hills]
 
     def _climb_highest(self, points: Array, values: Array, count: int, precision: float) -> Found:
@@ -219,10 +219,10 @@ def thorough_search(
 
     Returns
     -------
-    summits : ndarray, (m, d)
+    maxima : ndarray, (m, d)
         One point per hill. Those of the highest hills are climbed to the top.
     """
     require_few_axes(domain.box)
     unit = domain.box.to_unit(leads)
-    summits, _ = Landscape(evaluate, domain, unit).thorough(unit, rng)
-    return domain.from_unit(summits)
+    maxima, _ = Landscape(evaluate, domain, unit).thorough(unit, rng)
+    return domain.from_unit(maxima)

@@ -48,12 +48,12 @@ def test_finds_the_maximum(name, seed):
 def test_finds_a_hill_on_an_edge_beside_a_chosen_corner(seed):
     box = Box([1] * 10, [7] * 10, log=[True, False] * 5)  # with 5,120 edges
     corner = np.random.default_rng(seed).integers(2, size=10).astype(float)
-    summit = corner.copy()
-    summit[seed % 10] = abs(corner[seed % 10] - 0.12)
-    widths = np.where(summit == corner, 0.02, 0.08)
+    maximum = corner.copy()
+    maximum[seed % 10] = abs(corner[seed % 10] - 0.12)
+    widths = np.where(maximum == corner, 0.02, 0.08)
 
     def errors(points):
-        return np.maximum(0.5, peak(summit, widths)(box.to_unit(points)))
+        return np.maximum(0.5, peak(maximum, widths)(box.to_unit(points)))
 
     chosen = np.vstack([box.from_unit(corner[None]), box.sample(100)])
     found = thorough_search(errors, Domain(box), chosen, np.random.default_rng(seed))
@@ -214,7 +214,7 @@ def test_an_error_that_stays_at_a_chosen_corner_is_no_success():
     assert result.points.tolist() == [[0.5, 0.5], [1, 1]]
 
 
-def test_the_last_error_counts_a_known_summit_that_has_grown():
+def test_the_last_error_counts_a_known_maximum_that_has_grown():
     objective = Distance()
 
     def evaluate(points):
