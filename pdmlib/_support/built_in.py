@@ -32,7 +32,7 @@ class Record(NamedTuple):
 
 
 class BuiltInObjective(ABC):
-    """An objective that keeps a record, so a run need not probe it."""
+    """An objective that tells a run about itself."""
 
     @abstractmethod
     def _record(self) -> Record: ...
@@ -42,11 +42,11 @@ class Resumable(ABC):
     """How a checkpoint recognises an objective, and restores it from arrays."""
 
     @abstractmethod
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        """What tells this problem from another; functions are tried at `probes`."""
+    def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
+        """What tells this problem from another; functions are tried at `trials`."""
 
     def checkpoint_difference(
-        self, stored: Mapping[str, Array], ours: Mapping[str, Any], probes: Array
+        self, stored: Mapping[str, Array], ours: Mapping[str, Any], trials: Array
     ) -> str | None:
         """The name of something in which a `stored` identity differs from `ours`."""
         return first_difference(stored, ours)

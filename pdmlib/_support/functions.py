@@ -16,7 +16,7 @@ from pdmlib._support.arrays import Array, describe
 
 _NOTE = "This was raised by "  # how our notes begin, so that an exception gets only one
 _SECONDS_TO_LOCATE = 2.0  # the most work that is repeated to find the parameter that fails
-_PROBES = 4  # points at which a function is tried for mixed rows; each costs two evaluations
+_TRIAL_POINTS = 4  # points at which a function is tried for mixed rows; each costs two evaluations
 # Rows mix if values move by more than the sum of these two shares. A solver that iterates until
 # the whole batch has converged stays below.
 _MIXING = 1e-3  # of their variation between points
@@ -138,13 +138,13 @@ def require_rowwise(
     column of values is judged on its own scale, unless they all have `one_unit`. Malformed values
     are left to the caller's checks.
     """
-    evenly = np.linspace(0, len(points) - 1, min(len(points), _PROBES), dtype=int)
-    probes = np.unique(points[evenly], axis=0)
-    if len(probes) < 2:
+    evenly = np.linspace(0, len(points) - 1, min(len(points), _TRIAL_POINTS), dtype=int)
+    trials = np.unique(points[evenly], axis=0)
+    if len(trials) < 2:
         return
     values = partial(_as_rows, function, name)
-    together = values(probes)
-    singles = [values(probe[None]) for probe in probes]
+    together = values(trials)
+    singles = [values(trial[None]) for trial in trials]
     if any(single.shape != together[:1].shape for single in singles):
         return
     alone = np.vstack(singles)
@@ -160,16 +160,16 @@ def require_rowwise(
     gap = gaps[row]
 
     # Two honest causes remain. A random function also differs from itself.
-    noise = largest(abs(values(probes) - together))
+    noise = largest(abs(values(trials) - together))
     above_noise = gap > limits + _NOISE_MARGIN * noise
     # Round-off differs with the shape of the batch, so a small gap must stay in one of that shape.
-    among_copies = values(np.tile(probes[row], (len(probes), 1)))[row]
+    among_copies = values(np.tile(trials[row], (len(trials), 1)))[row]
     stays = abs(together[row] - among_copies) > limits
     large = gap > _MIXING * largest(sizes, axis=None)
     mixed = above_noise & (stays | large)
     if mixed.any():
         raise MixedRowsError(
-            f"{name} mixes the rows of a batch: at {describe(probes[row])} its values change by "
+            f"{name} mixes the rows of a batch: at {describe(trials[row])} its values change by "
             f"{gap[mixed].max():.3g} when other points are passed along. It receives one "
             "point per row, so a norm, sum or maximum needs axis=1. If it is written for one "
             "point, pass pdmlib.pointwise(function) instead."

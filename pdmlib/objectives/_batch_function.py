@@ -58,8 +58,8 @@ class BatchFunction:
         if self._first_point is None:
             self._first_point = points[0]
         if (points != points[0]).any():
-            probes = np.vstack([self._first_point, points])
-            require_rowwise(self.spread.in_one_part, probes, self._name, one_unit=self._field)
+            trials = np.vstack([self._first_point, points])
+            require_rowwise(self.spread.in_one_part, trials, self._name, one_unit=self._field)
             self._tried = True
         return values
 

@@ -22,14 +22,14 @@ _SAME = 1e-12  # two orders of the same arithmetic agree to this relative round-
 class BatchWeights:
     """Weights (m, terms) at points (m, d); each term's is a product of functionals.
 
-    A functional is evaluated on whole columns where that gives pyMOR's values at `probes`, and
+    A functional is evaluated on whole columns where that gives pyMOR's values at `trials`, and
     point by point otherwise.
     """
 
-    def __init__(self, terms: list[tuple[Any, ...]], sizes: dict[str, int], probes: Array) -> None:
+    def __init__(self, terms: list[tuple[Any, ...]], sizes: dict[str, int], trials: Array) -> None:
         self._terms = terms
         self._sizes = sizes
-        self._probes = probes
+        self._trials = trials
         self._axes = {}
         start = 0
         for name, size in sizes.items():
@@ -46,13 +46,13 @@ class BatchWeights:
         return np.array(weights).T
 
     def __reduce__(self) -> Any:
-        return BatchWeights, (self._terms, self._sizes, self._probes)
+        return BatchWeights, (self._terms, self._sizes, self._trials)
 
     def _columns(self, points: Array) -> Columns:
         return {name: points[:, axes] for name, axes in self._axes.items()}
 
     def _checked(self, functional: Any) -> Callable[[Columns], Any]:
-        columns = self._columns(self._probes)
+        columns = self._columns(self._trials)
         slow = _point_by_point(functional)
         with suppress(Exception):  # the slow way reports what is wrong with the functional itself
             fast = _on_columns(functional)

@@ -191,12 +191,12 @@ class ActiveLearning(BuiltInObjective, Resumable):
     def _record(self) -> Record:
         return Record(points_held=len(self._points), resumable=self)
 
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
+    def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
         # The oracle may be an experiment, so it is not asked just to recognise it.
         return {
             "oracle": getattr(self._oracle, "__qualname__", type(self._oracle).__qualname__),
             "regressor": type(self.regressor).__qualname__,
-            "scaling": probes if self._box is None else self._scaled(probes),
+            "scaling": trials if self._box is None else self._scaled(trials),
             "warmup": str(self._warmup),
         }
 

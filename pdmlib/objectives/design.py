@@ -212,9 +212,9 @@ class OptimalDesign(FunctionObjective):
         """A stored ridge that was not fitted to the features' units could swamp them."""
         return self._ridge is not None or "unseen" in state
 
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
+    def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
         ridge = _RIDGE if self._ridge is None else self._ridge
-        return {"features": self._function(probes), "ridge": ridge}
+        return {"features": self._function(trials), "ridge": ridge}
 
     def checkpoint_state(self) -> dict[str, Any]:
         state = {"matrix": self._matrix, "factor": self._factor}

@@ -357,8 +357,8 @@ class EmpiricalInterpolation(FunctionObjective):
     def _record(self) -> Record:
         return Record(points_held=len(self._indices), resumable=self)
 
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return {"function": self._compute(probes).T}
+    def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
+        return {"function": self._compute(trials).T}
 
     def checkpoint_state(self) -> dict[str, Any]:
         return self._arrays()

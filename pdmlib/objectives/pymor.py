@@ -18,7 +18,7 @@ from pdmlib.reduction.linear.diagonal_rows import decouple_zero_rows
 __all__ = ["from_pymor", "to_affine_problem"]
 
 _CACHE_BYTES = 2**29  # for the full solutions that true errors need at every step
-_RANDOM_PROBES = 6  # points at which our weights must equal pyMOR's, beside the centre
+_RANDOM_TRIALS = 6  # points at which our weights must equal pyMOR's, beside the centre
 _INSTEAD = "Use from_pymor, which works with any model and reductor."
 
 
@@ -235,8 +235,8 @@ def to_affine_problem(
         loads = terms_of(fom.rhs, "fom.rhs")
     except ValueError as error:
         raise ValueError(f"{error} {_INSTEAD}") from None
-    probes = np.vstack([box.center, box.sample(_RANDOM_PROBES)])
-    weights_of = partial(BatchWeights, sizes=_sizes(fom), probes=probes)
+    trials = np.vstack([box.center, box.sample(_RANDOM_TRIALS)])
+    weights_of = partial(BatchWeights, sizes=_sizes(fom), trials=trials)
     weights_at_center = weights_of(list(matrices))(box.center[None])
     diagonals = np.array([matrix.diagonal() for matrix in matrices.values()])
     diagonal_at_center = (weights_at_center @ diagonals)[0]

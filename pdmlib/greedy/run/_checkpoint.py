@@ -20,21 +20,21 @@ _REPLAY_RTOL = 1e-6  # how far a replayed objective's first error may differ
 
 
 class Checkpoint:
-    """The file at `path`, for a run with this `identity`. Functions are compared at `probes`."""
+    """The file at `path`, for a run with this `identity`. Functions are compared at `trials`."""
 
     def __init__(
-        self, path: storage.PathLike, checked: Checked, identity: dict[str, Any], probes: Array
+        self, path: storage.PathLike, checked: Checked, identity: dict[str, Any], trials: Array
     ) -> None:
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"Create the folder of the checkpoint {path} first.")
         self._path = path
         self._checked = checked
         self._resumable = checked.record.resumable
-        self._probes = reordered(probes, checked.order)
+        self._trials = reordered(trials, checked.order)
         self._identity = identity | {"built-in objective": self._resumable is not None}
         self._problem: dict[str, Any] = {}
         if self._resumable:
-            self._problem = self._resumable.checkpoint_identity(self._probes.copy())
+            self._problem = self._resumable.checkpoint_identity(self._trials.copy())
         self.next_save = 0.0  # the time at which it is due
 
     def load(self, noted: History) -> History:
@@ -86,7 +86,7 @@ class Checkpoint:
         difference = storage.first_difference(stored, self._identity)
         if difference or not self._resumable:
             return difference
-        return self._resumable.checkpoint_difference(stored, self._problem, self._probes)
+        return self._resumable.checkpoint_difference(stored, self._problem, self._trials)
 
     def _require_error(self, then: float, point: Array) -> None:
         """A user's objective counts as the stored one if it gives the same first error."""

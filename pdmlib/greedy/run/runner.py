@@ -119,8 +119,8 @@ class Run:
                 self._history = history
         self._file = None
         if self.checkpoint is not None:
-            probes = self._fixed_points(_COMPARED)
-            self._file = Checkpoint(self.checkpoint, self._objective, self._identity, probes)
+            trials = self._fixed_points(_COMPARED)
+            self._file = Checkpoint(self.checkpoint, self._objective, self._identity, trials)
             self._history = self._file.load(self._history)
         self._earlier_points = len(self._history.points)
         is_in_use = not self._earlier_points and (note or self._objective.record.points_held)

@@ -79,7 +79,7 @@ class Search(Sampler):
 
     Even points miss the small end of a linear axis such as 1 to 1e9. So where the bounds differ by
     a factor of 1,000, the search is repeated with that axis stretched logarithmically. An axis
-    that reaches zero is stretched too, if probes show that the error depends on how small the
+    that reaches zero is stretched too, if a few points show that the error depends on how small the
     parameter is. Barycenters are not stretched, so `log=True` remains the better choice.
     """
 

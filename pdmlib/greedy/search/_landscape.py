@@ -40,7 +40,7 @@ _SHAKEN = 16  # of the highest local maxima might yet overtake the best one alon
 _NEAR_TOP = 0.8  # if they have this share of its value
 _MOST_SHAKES = 10  # a ridge that still rises after these has gained nearly all that it can
 _LONG_STEP = 0.25  # where nothing tells the width of a hill
-_SCALE_PROBES = 200  # about one for each pair of decades of two axes
+_POINTS_NEAR_ZERO = 200  # about one for each pair of decades of two axes
 _NOTABLE = 0.02  # of the largest error: a smooth one changes less next to zero
 
 
@@ -149,7 +149,7 @@ class Landscape:
         """Whether the error depends on how small a small parameter is, by a share of `top`."""
         if not len(self._scales.axes):
             return False
-        fine = self._scales.shrink(rng.random((_SCALE_PROBES, self._chosen.shape[1])))
+        fine = self._scales.shrink(rng.random((_POINTS_NEAR_ZERO, self._chosen.shape[1])))
         values = self.evaluate(np.vstack([fine, self._scales.coarsen(fine)]))
         near_zero, at_zero = np.split(values, 2)
         return np.abs(near_zero - at_zero).max() > _NOTABLE * top

@@ -93,13 +93,13 @@ class Checks:
     """The checks at which the latest fit is worst, the worst first, and its `largest` errors."""
 
     def __init__(
-        self, yardstick: Yardstick, probes: list[Assembly], values: ValuePart, outputs: OutputPart
+        self, yardstick: Yardstick, trials: list[Assembly], values: ValuePart, outputs: OutputPart
     ) -> None:
         self._yardstick = yardstick
         self._values = values
         self._outputs = outputs
         self._largest_outputs = outputs.largest
-        self.hardest = list(map(self._check, probes, yardstick.solutions))
+        self.hardest = list(map(self._check, trials, yardstick.solutions))
         self.largest = self._uniform(0.0)
 
     def add(self, assemblies: Iterable[Assembly]) -> None:

@@ -45,22 +45,22 @@ class Part(ABC):
         return self.built(entries)
 
 
-class Trials:
-    """The solutions at the probes that are not zero, as whole vectors of size 1."""
+class TrialSolutions:
+    """The solutions at the trial points that are not zero, as whole vectors of size 1."""
 
-    def __init__(self, yardstick: Yardstick, probes: list[Assembly]) -> None:
-        self.probes = []
+    def __init__(self, yardstick: Yardstick, trials: list[Assembly]) -> None:
+        self.trials = []
         self.fields = []
         sizes = []
-        for probe, solution in zip(probes, yardstick.solutions, strict=True):
+        for trial, solution in zip(trials, yardstick.solutions, strict=True):
             if solution.any():
-                self.probes.append(probe)
-                values = yardstick.direct.values(probe)
+                self.trials.append(trial)
+                values = yardstick.direct.values(trial)
                 self.fields.append(yardstick.held.whole_vectors(solution, values))
                 sizes.append(yardstick.size(solution))
         if not sizes:
             raise ValueError(
-                f"The solution is zero at the first {len(probes)} points, so a relative tolerance "
+                f"The solution is zero at the first {len(trials)} points, so a relative tolerance "
                 "means nothing. Check the load and the boundary values."
             )
         self.typical_size = np.median(sizes)
@@ -68,17 +68,17 @@ class Trials:
 
 
 class MatrixPart(Part):
-    """Its effect is the residual that it gives the trials and two random vectors.
+    """Its effect is the residual that it gives the trial solutions and two random vectors.
 
     The random ones keep A(p) right for other vectors than solutions, and so keep it stable.
     """
 
-    def __init__(self, yardstick: Yardstick, trials: Trials) -> None:
+    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
         self._held = yardstick.held
         self._factor = yardstick.product.factor
         self._pattern = Pattern((self._held.dofs, self._held.dofs))
         random = self._held.whole_vectors(np.array([yardstick.rough, yardstick.smooth]))
-        vectors = np.vstack([trials.vectors, random])
+        vectors = np.vstack([solved.vectors, random])
         self._vectors = np.ascontiguousarray(vectors.T) / np.sqrt(len(vectors))
         self._is_free = self._held.whole_vectors(np.ones(yardstick.system.dofs))
         self._direct = yardstick.direct
@@ -111,10 +111,10 @@ class MatrixPart(Part):
 class LoadPart(Part):
     """Its effect is itself, as a residual."""
 
-    def __init__(self, yardstick: Yardstick, trials: Trials) -> None:
+    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
         self._held = yardstick.held
         self._factor = yardstick.product.factor
-        self._typical_size = trials.typical_size
+        self._typical_size = solved.typical_size
 
     def entries(self, assembly: Assembly) -> Array:
         return self._held.free_entries(assembly.load)
@@ -129,12 +129,12 @@ class LoadPart(Part):
 class ValuePart(Part):
     """The values that cleared rows impose. They are a part of the field, and load the rest."""
 
-    def __init__(self, yardstick: Yardstick, trials: Trials) -> None:
+    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
         self._direct = yardstick.direct
-        self._as_load = LoadPart(yardstick, trials)
+        self._as_load = LoadPart(yardstick, solved)
         held = yardstick.held
-        self._columns = trials.probes[0].matrix[held.free][:, held.fixed]
-        self.range = np.median([_spread(field) for field in trials.fields])
+        self._columns = solved.trials[0].matrix[held.free][:, held.fixed]
+        self.range = np.median([_spread(field) for field in solved.fields])
 
     def entries(self, assembly: Assembly) -> Array:
         if not self._direct.reads_rows:  # declared values need no fit
@@ -149,29 +149,29 @@ class ValuePart(Part):
 
 
 class OutputPart(Part):
-    """Its effect is its values for the trials, and its entries for all other vectors."""
+    """Its effect is its values for the trial solutions, and its entries for all other vectors."""
 
-    def __init__(self, yardstick: Yardstick, trials: Trials) -> None:
-        rows = [probe.outputs for probe in trials.probes]
+    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
+        rows = [trial.outputs for trial in solved.trials]
         self._pattern = Pattern(rows[0].shape)
-        self._vectors = trials.vectors.T / np.sqrt(len(rows))
+        self._vectors = solved.vectors.T / np.sqrt(len(rows))
         self._per_unknown = yardstick.held.whole_vectors(1 / yardstick.system.scale)
         squares = [abs(each).power(2) @ self._per_unknown**2 for each in rows]
         self._row_norms = _or_one(np.sqrt(np.mean(squares, axis=0)))
 
         # How large each output is for a solution of size 1. An offset, such as 300 K, is left out.
-        outputs = np.array([each @ u for each, u in zip(rows, trials.fields, strict=True)])
+        outputs = np.array([each @ u for each, u in zip(rows, solved.fields, strict=True)])
         shares = [_spread(column) / _or_one(abs(column).max()) for column in outputs.T]
-        pairs = list(zip(rows, trials.vectors, strict=True))
+        pairs = list(zip(rows, solved.vectors, strict=True))
         gains = np.mean([abs(each @ vector) for each, vector in pairs], axis=0)
         summands = np.mean([abs(each) @ abs(vector) for each, vector in pairs], axis=0)
         self.gains = _or_one(np.maximum(np.minimum(shares, 1) * gains, _CANCELLED * summands))
 
-        # The largest value of each at the trials, and the most that may be round-off.
+        # The largest value of each at the trial points, and the most that may be round-off.
         self.largest = abs(outputs).max(axis=0)
         product = yardstick.product
         self.noise = np.zeros(len(self.largest))
-        for each, field in zip(rows, trials.fields, strict=True):
+        for each, field in zip(rows, solved.fields, strict=True):
             free_rows = yardstick.held.free_entries(each.toarray())
             norms = np.array([product.dual_norm(row) for row in free_rows])
             norm = product.norm(yardstick.held.free_entries(field))

@@ -27,19 +27,19 @@ _MOST_SHIFT = 16  # likewise; more than any row has entries
 _SEMIDEFINITE = -36  # likewise; a matrix that needs a smaller shift has no negative part
 _POWER_STEPS = 4
 # Nothing can be relative to a solution that vanishes, so a size counts as at least these shares.
-_BESIDE_ZERO = 1e-3  # of a typical one, if a probe's is zero
+_BESIDE_ZERO = 1e-3  # of a typical one, if a trial solution's is zero
 _BESIDE_ROUND_OFF = 1e-9  # of the least one, since a load may pass through zero elsewhere
 _SHARPEST_PEAK = 1e-3  # of the least stability that was met; a sharper one counts as undamped
 
 
 class Yardstick:
-    """Made from the assemblies at the `probes`, the centre first, and the user's `options`."""
+    """Made from the assemblies at the trial points, the centre first, and the user's options."""
 
-    def __init__(self, box: Box, probes: list[Assembly], options: dict[str, Any]) -> None:
-        center = probes[0]
+    def __init__(self, box: Box, trials: list[Assembly], options: dict[str, Any]) -> None:
+        center = trials[0]
         reads_rows = options["dirichlet"] is None and options["dirichlet_weights"] is None
         if reads_rows:
-            rows = cleared_rows(probes)
+            rows = cleared_rows(trials)
             options = options | {"dirichlet": (rows, values_of_rows(center, rows))}
         # The problem at the centre checks the options, and says what is missing if it is singular.
         problem = AffineProblem(box, center.matrix, center.load, _one, **options)
@@ -48,7 +48,7 @@ class Yardstick:
         self.product = self.system.product
         self.held = self.system.dirichlet
         self.direct = DirectSolver(self.system, reads_rows, problem.solver)
-        is_complex = any(np.iscomplexobj(probe.matrix.data) for probe in probes)
+        is_complex = any(np.iscomplexobj(trial.matrix.data) for trial in trials)
         self.may_resonate = is_complex or self.system.energy_factor is None
 
         random = np.random.default_rng(0).standard_normal(self.system.dofs)
@@ -56,13 +56,13 @@ class Yardstick:
         self.smooth = self._normalised(self.product.factor(random * self.system.scale))
         self.least_stability = 1.0  # of all the systems that were solved
         self.softest_modes: dict[bytes, complex] = {}  # by point: the eigenvalue nearest to zero
-        self.solutions = [self.solution(probe)[0] for probe in probes]
+        self.solutions = [self.solution(trial)[0] for trial in trials]
 
-        has_values = any(self.direct.values(probe).any() for probe in probes)
+        has_values = any(self.direct.values(trial).any() for trial in trials)
 
         def norm_at(row: int) -> Sparse:
             if self.system.is_definite_at_center:
-                return self.held.free_block(probes[row].matrix)
+                return self.held.free_block(trials[row].matrix)
             return self.product.matrix
 
         among_responses = problem.solver is None
@@ -72,7 +72,7 @@ class Yardstick:
 
         self.least_size = 0.0
         sizes = [self.size(each) for each in self.solutions if each.any()]
-        if len(sizes) == len(probes):
+        if len(sizes) == len(trials):
             self.least_size = _BESIDE_ROUND_OFF * min(sizes)
         elif sizes:
             self.least_size = _BESIDE_ZERO * float(np.median(sizes))
@@ -81,7 +81,7 @@ class Yardstick:
         may_iterate = problem.solver is None and self.system.is_definite_at_center
         if may_iterate and sizes and not self.system.solver.is_quick:
             self.iterations = Iterations(self.system, self.solutions)
-        self.smallest = min(sizes, default=0.0)  # of the probes' sizes that are not zero
+        self.smallest = min(sizes, default=0.0)  # of those sizes that are not zero
 
     def solution(self, assembly: Assembly) -> tuple[Array, Solve]:
         """As for a `DirectSolver`. The system's stability is noted on the way."""

@@ -35,7 +35,7 @@ from pdmlib.reduction.assembler._parts import (
     LoadPart,
     MatrixPart,
     OutputPart,
-    Trials,
+    TrialSolutions,
     ValuePart,
 )
 from pdmlib.reduction.assembler._refusal import ROUGH_OUTPUTS, SHARED_STATE, Trend, advice
@@ -44,7 +44,7 @@ from pdmlib.reduction.assembler._sparse_grid import Coordinates, SparseGrid
 from pdmlib.reduction.assembler._yardstick import Yardstick
 from pdmlib.reduction.assembler.problem import FittedProblem
 from pdmlib.reduction.linear.polynomials import MOST_DEGREE, Polynomials, leja_nodes
-from pdmlib.reduction.linear.probing import fixed_probes
+from pdmlib.reduction.linear.trial_points import trial_points
 from pdmlib.reduction.linear.weights import Function
 
 # Shares of √tol, for what estimates will allow for the fit's error. A basis has the rest.
@@ -193,23 +193,23 @@ class _Fitting:
         self._per_round = min(_CHECKS_PER_ROUND, most // 10)
         self._rng = np.random.default_rng(0)
 
-        points = np.vstack([fixed_probes(box), box.lower, box.upper])
+        points = np.vstack([trial_points(box), box.lower, box.upper])
         require_fresh_cache(assemblies.assemble, points[1])
-        probes = list(assemblies(points))
-        self.yardstick = Yardstick(box, probes, options)
+        trials = list(assemblies(points))
+        self.yardstick = Yardstick(box, trials, options)
         self._margin = _MARGIN_OF_WAVES if self.yardstick.may_resonate else _MARGIN
         self._limit = _MOST * np.sqrt(tol) / self._margin
-        trials = Trials(self.yardstick, probes)
-        values = ValuePart(self.yardstick, trials)
-        outputs = OutputPart(self.yardstick, trials)
+        solved = TrialSolutions(self.yardstick, trials)
+        values = ValuePart(self.yardstick, solved)
+        outputs = OutputPart(self.yardstick, solved)
         round_off = self.yardstick.product.round_off
         self._spans = ByPart(
-            matrix=Span(MatrixPart(self.yardstick, trials), round_off),
-            load=Span(LoadPart(self.yardstick, trials), round_off, _EXACT_LOADS),
+            matrix=Span(MatrixPart(self.yardstick, solved), round_off),
+            load=Span(LoadPart(self.yardstick, solved), round_off, _EXACT_LOADS),
             values=Span(values, round_off, _EXACT_LOADS),
             outputs=Span(outputs, round_off),
         )
-        self._checks = Checks(self.yardstick, probes, values, outputs)
+        self._checks = Checks(self.yardstick, trials, values, outputs)
         self._grid = SparseGrid(self._dim, len(self._spans))
         self._trend = Trend(self._dim)
         self._error = np.inf  # that of the interpolation's effect, at the first checks
@@ -351,7 +351,7 @@ class _Fitting:
     def _cause(self, fit: ByPart[Expansion]) -> str:
         """That of a refusal, with the remedies that apply to it."""
         left = self._most - self._assemblies.count
-        if self._assemblies.depend_on_each_other(fixed_probes(self._box), left):
+        if self._assemblies.depend_on_each_other(trial_points(self._box), left):
             return SHARED_STATE
         *of_system, of_outputs = map(
             np.linalg.norm, self._grid.misses(self._unseen, self._unseen_samples)

@@ -180,7 +180,7 @@ class Error(ABC):
         """Its true value with the first 0, ..., N vectors, (m, N + 1)."""
         return self.truth.by_size(points)
 
-    def coercivity_values(self, probes: Array) -> Array | str:
+    def coercivity_values(self, trials: Array) -> Array | str:
         """For a checkpoint: the user's coercivity if the error depends on it, and else ""."""
         return ""
 
@@ -220,9 +220,9 @@ class Bound(Error):
         bounds = bound(model, solved, self.relative, finite=True)
         return self.with_bars_of_outputs(bounds, model, solved)
 
-    def coercivity_values(self, probes: Array) -> Array | str:
+    def coercivity_values(self, trials: Array) -> Array | str:
         stability = self.space.stability
-        return stability.function(probes) if isinstance(stability, GivenCoercivity) else ""
+        return stability.function(trials) if isinstance(stability, GivenCoercivity) else ""
 
     def expect_steering(self, is_steered: bool) -> None:
         self.space.residuals.is_asked_each_step = not is_steered

@@ -26,7 +26,7 @@ from pdmlib._support.progress import working
 from pdmlib.reduction.basis._dual_norm import ROUND_OFF, ResidualBasis
 from pdmlib.reduction.basis._terms import Terms
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.probing import probe_weights
+from pdmlib.reduction.linear.trial_points import weights_at
 from pdmlib.reduction.matrices.streaming import streamed_triangle
 from pdmlib.reduction.online.projected import Online
 from pdmlib.reduction.stability.constant import Stability
@@ -179,12 +179,14 @@ class Kept(Residuals):
     def _strictness(self) -> float:
         """A heavy weight magnifies what is dropped of its term, so a wide contrast drops less."""
         box = self._problem.box
-        _, theta = probe_weights(
-            self._problem.matrix_weights, self._problem.probes, np.array([box.lower, box.upper])
+        _, theta = weights_at(
+            self._problem.matrix_weights,
+            self._problem.trial_points,
+            np.array([box.lower, box.upper]),
         )
         sizes = np.abs(theta)
         never_zero = sizes.min(axis=0) > _ZERO_WEIGHT * sizes.max(axis=0)
-        ratios = sizes[:, never_zero] / sizes[0, never_zero]  # the first probe is the centre
+        ratios = sizes[:, never_zero] / sizes[0, never_zero]  # the first point is the centre
         contrast = ratios.max(initial=1) / ratios.min(initial=1)
         return max(1, contrast / _MILD_CONTRAST)
 

@@ -33,11 +33,11 @@ class ResumableBasis(Resumable):
         self._name = name
         self._space = error.space
 
-    def checkpoint_identity(self, probes: Array) -> dict[str, Any]:
-        return self._identity_of(self._space.problem.system, probes)
+    def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
+        return self._identity_of(self._space.problem.system, trials)
 
     def checkpoint_difference(
-        self, stored: Mapping[str, Array], ours: Mapping[str, Any], probes: Array
+        self, stored: Mapping[str, Array], ours: Mapping[str, Any], trials: Array
     ) -> str | None:
         problem = self._space.problem
         difference = _difference(stored, ours)
@@ -46,7 +46,7 @@ class ResumableBasis(Resumable):
             product = None if problem.system.given_product is None else problem.product
             terms = problem.matrices, problem.loads, problem.matrix_weights, problem.load_weights
             whole = System(*terms, product, Dirichlet.none(problem.dofs, problem.box))
-            identity = self._identity_of(whole, probes)
+            identity = self._identity_of(whole, trials)
             del identity["error"], identity["coercivity"]
             if not _difference(stored, identity):
                 difference = None
@@ -83,18 +83,18 @@ class ResumableBasis(Resumable):
         if state["minimal"] and not space.projection.needs_energy:
             space.minimise_residual()
 
-    def _identity_of(self, system: System, probes: Array) -> dict[str, Any]:
+    def _identity_of(self, system: System, trials: Array) -> dict[str, Any]:
         identity = {
             "error": self._name,
             "relative": self._error.relative,
             _DIGEST: _digest(system),
             "fingerprint": _fingerprint(system),
-            "matrix_weights": system.matrix_weights(probes),
-            "load_weights": system.load_weights(probes),
-            "coercivity": self._error.coercivity_values(probes),
+            "matrix_weights": system.matrix_weights(trials),
+            "load_weights": system.load_weights(trials),
+            "coercivity": self._error.coercivity_values(trials),
         }
         if system.dirichlet.values.any():  # which changes what a relative error is
-            identity["dirichlet"] = system.dirichlet.weights(probes)
+            identity["dirichlet"] = system.dirichlet.weights(trials)
         return identity
 
 

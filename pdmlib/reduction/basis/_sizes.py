@@ -32,7 +32,7 @@ class OutputSizes:
         self._space = space
         self._solutions = solutions
         self.points = np.zeros((0, space.problem.box.dim))  # at which some output may be largest
-        self.ordinary_points = space.problem.probes[1:]
+        self.ordinary_points = space.problem.trial_points[1:]
         self._sizes: Array | None = None
 
     def keep_to(self, samples: Array) -> None:
@@ -97,7 +97,7 @@ def size_of_solutions(
         return None
 
     with working("solving at a few points, to see the fields' ranges"):
-        points, fields = zip(*_probes(problem, solutions), strict=True)
+        points, fields = zip(*_trial_solutions(problem, solutions), strict=True)
 
         def norm_at(row: int) -> Sparse:
             if in_energy:
@@ -111,14 +111,14 @@ def size_of_solutions(
     return size
 
 
-def _probes(problem: AffineProblem, solutions: Solutions) -> list[tuple[Array, Array]]:
+def _trial_solutions(problem: AffineProblem, solutions: Solutions) -> list[tuple[Array, Array]]:
     """The centre, three other points and the two ends of the box, each with its solution."""
-    center, *inner = problem.probes
-    probes = _solved(problem, solutions, np.array([center]))
+    center, *inner = problem.trial_points
+    trials = _solved(problem, solutions, np.array([center]))
     for points in inner, [problem.box.lower, problem.box.upper]:
         with suppress(Exception), np.errstate(all="ignore"):  # they may lie where no run will go
-            probes += _solved(problem, solutions, np.array(points))
-    return probes
+            trials += _solved(problem, solutions, np.array(points))
+    return trials
 
 
 def _solved(
@@ -126,10 +126,10 @@ def _solved(
 ) -> list[tuple[Array, Array]]:
     if not iteration_pays(problem):
         return list(zip(points, solutions(points), strict=True))
-    probes = []
+    trials = []
     for point in points:
         solution = roughly_solved(problem.system, point)
         if solution is None:
             (solution,) = solutions(point[None])
-        probes.append((point, solution))
-    return probes
+        trials.append((point, solution))
+    return trials

@@ -15,7 +15,6 @@ from pdmlib.geometry import Box
 from pdmlib.reduction.linear.diagonal_rows import DiagonalRows, decouple_zero_rows
 from pdmlib.reduction.linear.dirichlet import Dirichlet
 from pdmlib.reduction.linear.own_solver import prepared_solve
-from pdmlib.reduction.linear.probing import fixed_probes
 from pdmlib.reduction.linear.singular import (
     singular_at,
     singular_but_for_rounding,
@@ -23,6 +22,7 @@ from pdmlib.reduction.linear.singular import (
 )
 from pdmlib.reduction.linear.structure import refuse_empty_rows, refuse_slips
 from pdmlib.reduction.linear.system import System, weighted_sum
+from pdmlib.reduction.linear.trial_points import trial_points
 from pdmlib.reduction.linear.weights import Function, Weights, weights
 from pdmlib.reduction.matrices.factorisation import Solve
 from pdmlib.reduction.matrices.reading import (
@@ -219,9 +219,9 @@ class AffineProblem:
         return self.system.dirichlet.whole_matrix(self.system.product.matrix)
 
     @property
-    def probes(self) -> Array:
+    def trial_points(self) -> Array:
         """The centre, and three fixed points to try things at."""
-        return fixed_probes(self.box)
+        return trial_points(self.box)
 
     def matrix(self, point: ArrayLike) -> Sparse:
         """Assemble A(p) = Σ θ_q(p)·A_q.
@@ -306,9 +306,9 @@ class AffineProblem:
         """A checked function. Where nothing else is said, a single term has the weight one."""
         if default is None and terms == 1:
             default = "one"
-        probes = self.probes
-        function = weights(name, self.box, terms, given, default, probes)
-        require_rowwise(function.at, probes, name)
+        trials = self.trial_points
+        function = weights(name, self.box, terms, given, default, trials)
+        require_rowwise(function.at, trials, name)
         return function
 
     def _declared_values(self, given: Any, given_weights: Function | None) -> Dirichlet:
@@ -331,7 +331,7 @@ class AffineProblem:
     @one_thread()
     def _require_regular_center(self) -> None:
         system = self.system
-        center, other, *_ = self.probes
+        center, other, *_ = self.trial_points
         holds_some = self.dirichlet is not None
         solve = self._regular_solve_at_center()
         if solve is None:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.linear.dirichlet import Dirichlet
-from pdmlib.reduction.linear.probing import tables_of
+from pdmlib.reduction.linear.trial_points import tables_of
 from pdmlib.reduction.linear.weights import Weights
 from pdmlib.reduction.matrices.reading import Sparse
 

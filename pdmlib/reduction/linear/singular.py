@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array, describe
-from pdmlib.reduction.linear.probing import fixed_probes
+from pdmlib.reduction.linear.trial_points import trial_points
 from pdmlib.reduction.linear.weights import Weights
 
 _VANISHED = 1e-6  # a weight that has fallen to this share of its size in the box
@@ -14,7 +14,7 @@ _VANISHED = 1e-6  # a weight that has fallen to this share of its size in the bo
 def singular_at(point: Array, matrix_weights: Weights) -> ValueError:
     """The error for a problem that is regular at other points."""
     box = matrix_weights.box
-    there, *elsewhere = abs(matrix_weights.at(np.vstack([point, fixed_probes(box)])))
+    there, *elsewhere = abs(matrix_weights.at(np.vstack([point, trial_points(box)])))
     vanished = np.flatnonzero(there < _VANISHED * np.max(elsewhere, axis=0))
     leave_out = "Choose a smaller box that leaves this point out"
     if len(vanished):

@@ -11,8 +11,8 @@ import numpy as np
 
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.linear.diagonal_rows import DiagonalRows, is_one_triangle
-from pdmlib.reduction.linear.probing import tables_of
 from pdmlib.reduction.linear.system import System
+from pdmlib.reduction.linear.trial_points import tables_of
 from pdmlib.reduction.matrices.reading import Sparse
 
 _SHOWN = 8  # indices or values in a message

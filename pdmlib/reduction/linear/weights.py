@@ -86,11 +86,11 @@ class Weights:
 
 
 def weights(
-    name: str, box: Box, count: int, given: Function | None, default: str | None, probes: Array
+    name: str, box: Box, count: int, given: Function | None, default: str | None, trials: Array
 ) -> Weights:
     """Wrap a user's function, or fall back on the default rule if there is one.
 
-    The weights count as real if they are at the `probes`.
+    The weights count as real if they are at the `trials`.
     """
     rule = default if given is None else given
     if rule is None:
@@ -102,10 +102,10 @@ def weights(
         raise TypeError(f"{name} must be a function of points (m, {box.dim}); got {given!r}.")
     outputs = None
     if name == "output_weights" and given is not None:
-        outputs = _number_of_outputs(given, probes)
-    real = Weights(name, box, count, rule, False, outputs).at(probes).dtype == float
+        outputs = _number_of_outputs(given, trials)
+    real = Weights(name, box, count, rule, False, outputs).at(trials).dtype == float
     function = Weights(name, box, count, rule, real, outputs)
-    return function.remembering(telling_points(function, probes[-1]))
+    return function.remembering(telling_points(function, trials[-1]))
 
 
 def telling_points(function: Weights, inner: Array) -> Array:
@@ -150,9 +150,9 @@ def per_output(function: Weights, points: Array) -> Array:
     return function.at(points).reshape(len(points), function.outputs or 1, function.count)
 
 
-def _number_of_outputs(function: Function, probes: Array) -> int | None:
+def _number_of_outputs(function: Function, trials: Array) -> int | None:
     """None if the function gives no axis for them."""
-    values = call(function, probes, "output_weights")
+    values = call(function, trials, "output_weights")
     with suppress(ValueError):  # ragged values, which `Weights.at` explains
         if np.ndim(values) == 3:
             return np.shape(values)[1]

@@ -50,7 +50,7 @@ def write(
     if online.outputs.weights is not None:
         functions.append(online.outputs.weights)
     trained = domain.box
-    probes = points_to_compare(functions, trained)
+    trials = points_to_compare(functions, trained)
     arrays = {
         **box_arrays(online.matrix_weights.box),
         "trained": [trained.lower, trained.upper],
@@ -62,15 +62,15 @@ def write(
         "round_off": online.outputs.round_off,
         "factors": online.factors,
         "modes": online.modes.coordinates if online.modes else None,
-        "probes": probes,
-        **function_arrays(online.matrix_weights, probes),
+        "probes": trials,
+        **function_arrays(online.matrix_weights, trials),
         **storage.nest("size", asdict(online.size) if online.size else {}),
         **storage.nest("fit", asdict(online.stated_error) if online.stated_error else {}),
-        **_load_and_boundary_arrays(online.load_weights, boundary, probes),
-        **_stability_arrays(online.stability, probes),
+        **_load_and_boundary_arrays(online.load_weights, boundary, trials),
+        **_stability_arrays(online.stability, trials),
     }
     if online.outputs.weights is not None:
-        arrays |= function_arrays(online.outputs.weights, probes)
+        arrays |= function_arrays(online.outputs.weights, trials)
     if domain.feasible is not None:
         arrays["feasible"] = domain.feasible.at(outline(trained))[:, 0] != 0
     storage.write(path, "model", arrays)
@@ -150,17 +150,17 @@ def _stored_projection(stored: storage.Stored) -> Projection:
     return kind(galerkin, stored["loads"], stored["residual"], stored["slack"])
 
 
-def _load_and_boundary_arrays(phi: Weights, boundary: Boundary, probes: Array) -> dict[str, Any]:
+def _load_and_boundary_arrays(phi: Weights, boundary: Boundary, trials: Array) -> dict[str, Any]:
     arrays = {}
     if isinstance(phi.rule, LiftedWeights):  # only the user's own functions are asked for again
         arrays["boundary.pairs"] = phi.rule.pairs
         phi = phi.rule.of_loads
-    arrays |= function_arrays(phi, probes)
+    arrays |= function_arrays(phi, trials)
     if boundary.size:
         arrays["boundary.coordinates"] = boundary.coordinates
         arrays["boundary.outputs"] = boundary.outputs
         if boundary.weights.name != phi.name:  # the values of identity rows are weighted as loads
-            arrays |= function_arrays(boundary.weights, probes)
+            arrays |= function_arrays(boundary.weights, trials)
     return arrays
 
 
@@ -199,10 +199,10 @@ def _stored_size(stored: storage.Stored) -> ReducedSize | None:
     return ReducedSize(str(size["name"]), size["matrices"], size["ceilings"], size["least"])
 
 
-def _stability_arrays(stability: Stability, probes: Array) -> dict[str, Any]:
+def _stability_arrays(stability: Stability, trials: Array) -> dict[str, Any]:
     match stability:
         case GivenCoercivity():
-            return function_arrays(stability.function, probes)
+            return function_arrays(stability.function, trials)
         case MinTheta():
             return storage.nest("min_theta", asdict(stability))
         case TurnedMinTheta():

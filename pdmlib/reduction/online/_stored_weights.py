@@ -12,10 +12,10 @@ from pdmlib._support.arrays import Array
 from pdmlib.geometry import Box
 from pdmlib.geometry.box import box_arrays, stored_box
 from pdmlib.reduction.linear.polynomials import Polynomials
-from pdmlib.reduction.linear.probing import where_defined
+from pdmlib.reduction.linear.trial_points import where_defined
 from pdmlib.reduction.linear.weights import Function, SharedWeights, Weights, weights
 
-_PROBES = 16  # points at which a function is recognised
+_TRIAL_POINTS = 16  # points at which a function is recognised
 _MOST_TRIED = 1000  # random points; the functions may be defined in a small part of the box
 _TABLES = "degrees", "nodes", "coefficients"  # fields of `Polynomials`
 
@@ -27,10 +27,10 @@ def points_to_compare(functions: list[Weights], box: Box) -> Array:
     """
     whole = functions[0].box  # a problem's functions have answered at its centre
     points = np.vstack([box.lower, box.upper, box.sample(_MOST_TRIED), whole.center])
-    return np.array(list(islice(where_defined(functions, points), _PROBES)))
+    return np.array(list(islice(where_defined(functions, points), _TRIAL_POINTS)))
 
 
-def function_arrays(function: Weights, probes: Array) -> dict[str, Any]:
+def function_arrays(function: Weights, trials: Array) -> dict[str, Any]:
     rule = function.rule
     if isinstance(rule, Weights):  # the user passed on the weights of another problem
         rule = rule.rule
@@ -40,19 +40,19 @@ def function_arrays(function: Weights, probes: Array) -> dict[str, Any]:
         arrays = _polynomial_arrays(rule)
     else:
         arrays = {"rule": rule if isinstance(rule, str) else "function"}
-        arrays["values"] = function.at(probes)
+        arrays["values"] = function.at(trials)
     return storage.nest(function.name, arrays)
 
 
 def stored_function(stored: storage.Stored, box: Box, name: str, given: Function | None) -> Weights:
     """Undo `function_arrays`. A function that is `given` again must have the stored values."""
-    probes = stored["probes"]
+    trials = stored["probes"]
     rule = str(stored[f"{name}.rule"])
     if rule == "polynomials":
         polynomials = _stored_polynomials(storage.part(stored, name), name, box)
         if given is None:
             return polynomials
-        values = polynomials.at(probes)
+        values = polynomials.at(trials)
     else:
         values = stored[f"{name}.values"]
     if given is None and rule == "function":
@@ -61,8 +61,8 @@ def stored_function(stored: storage.Stored, box: Box, name: str, given: Function
             f"Pass it again: ReducedModel.load(path, {name}=...). The AffineProblem has it as "
             f"problem.{name}, and so does one that to_affine_problem makes of a pyMOR model."
         )
-    function = weights(name, box, values.shape[-1], given, rule, probes)
-    if not storage.agree(values, function.at(probes)):
+    function = weights(name, box, values.shape[-1], given, rule, trials)
+    if not storage.agree(values, function.at(trials)):
         raise ValueError(
             f"{name} gives other values than the function that the model in {stored.path} was "
             "built with. Pass the original function."

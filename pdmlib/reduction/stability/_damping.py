@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdmlib._support.arrays import Array
-from pdmlib.reduction.linear.probing import weights_all_over
 from pdmlib.reduction.linear.system import System, weighted_sum
+from pdmlib.reduction.linear.trial_points import weights_all_over
 from pdmlib.reduction.matrices.factorisation import Solver
 from pdmlib.reduction.matrices.units import hermitian_part, scaled
 from pdmlib.reduction.stability.definite import (
@@ -44,7 +44,7 @@ def turned_min_theta(system: System, reason: str) -> TurnedMinTheta | None:
     if system.matrix_weights.real and not any(map(np.iscomplexobj, system.matrices)):
         return None  # nothing damps
     try:
-        probes, theta = weights_all_over(system.matrix_weights)
+        trials, theta = weights_all_over(system.matrix_weights)
     except ValueError:
         return None
     parts = _signed_parts(system)
@@ -80,7 +80,7 @@ def turned_min_theta(system: System, reason: str) -> TurnedMinTheta | None:
         reason=reason,
     )
     z = theta @ bound.mixing
-    if _changes_side(z[:, is_mass], z[:, main == stiffest]) or not bound.at(probes, theta).all():
+    if _changes_side(z[:, is_mass], z[:, main == stiffest]) or not bound.at(trials, theta).all():
         return None
 
     # Only now is it worth a factorisation for each part.
@@ -89,7 +89,7 @@ def turned_min_theta(system: System, reason: str) -> TurnedMinTheta | None:
         return None
     scale = least_eigenvalue(total.matrix, factor, system.product.matrix)
     bound = replace(bound, slack=slack, scale=np.array(scale))
-    return bound if bound.at(probes, theta).all() else None
+    return bound if bound.at(trials, theta).all() else None
 
 
 def _signed_parts(system: System) -> _Parts:
@@ -149,7 +149,7 @@ def _confirmed(parts: list[Any], j: int, fit: Array, total: DefiniteSum) -> Arra
 
 
 def _changes_side(masses: Array, stiffness: Array) -> bool:
-    """Whether the damping has both signs, and so passes through zero between the probes."""
+    """Whether the damping has both signs, and so passes through zero between trial points."""
     products = masses * stiffness.conj()
     above = products.imag > ZERO * abs(products)
     below = products.imag < -ZERO * abs(products)
@@ -162,7 +162,7 @@ def _slack(
     """What round-off in each matrix can take off the distance. None if a part is indefinite."""
     slack = np.zeros(len(mixing))
     for j, weight in enumerate(total.weights @ split):
-        if weight == 0:  # it is slight, or its weight is zero at every probe
+        if weight == 0:  # it is slight, or its weight is zero at every trial point
             size = total.size(j, max(largest[j], ZERO / parts.sizes[j]))
             if size is None:
                 return None

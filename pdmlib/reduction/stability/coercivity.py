@@ -27,8 +27,10 @@ def find_coercivity(problem: AffineProblem) -> Stability:
         )
     if problem.coercivity is not None:
         function = Weights("coercivity", problem.box, 1, problem.coercivity)
-        require_rowwise(function.at, problem.probes, function.name)
-        return GivenCoercivity(function.remembering(telling_points(function, problem.probes[-1])))
+        require_rowwise(function.at, problem.trial_points, function.name)
+        return GivenCoercivity(
+            function.remembering(telling_points(function, problem.trial_points[-1]))
+        )
     try:
         with working("checking that no term gives a negative energy"):
             return min_theta(problem)

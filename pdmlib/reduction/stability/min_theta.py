@@ -20,7 +20,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, describe
 from pdmlib.reduction.linear import AffineProblem
-from pdmlib.reduction.linear.probing import weights_all_over
+from pdmlib.reduction.linear.trial_points import weights_all_over
 from pdmlib.reduction.matrices.factorisation import Solver
 from pdmlib.reduction.matrices.units import hermitian_part, scaled
 from pdmlib.reduction.stability.constant import Coercivity
@@ -34,7 +34,9 @@ from pdmlib.reduction.stability.definite import (
 
 _SLIGHT = 1e-5  # a smaller symmetric part may be the round-off of an exported skew term
 _HARMLESS_LOSS = 1e-3  # defects that take less than this share off the bound need not be smaller
-_DEEP_DIP = 0.01  # a weight that falls so far below its corner values may vanish between probes
+_DEEP_DIP = (
+    0.01  # a weight that falls so far below its corner values may vanish between trial points
+)
 
 
 class NoMinTheta(ValueError):
@@ -51,7 +53,7 @@ class MinTheta(Coercivity):
     scale: Array  # R ⪰ scale · product
     lasting: Array  # if some weights reach zero: the places in `terms` of those that do not
     lasting_scale: Array  # those terms alone add up to ⪰ lasting_scale · R
-    others: Array  # the terms that are nearly skew, or had the weight zero at every probe
+    others: Array  # the terms that are nearly skew, or had the weight zero at every trial point
     other_sizes: Array  # each lies within ± size · R, per unit of weight
 
     def at(self, points: Array, theta: Array) -> Array:
@@ -72,7 +74,7 @@ class MinTheta(Coercivity):
 def min_theta(problem: AffineProblem) -> MinTheta:
     """Check that the argument applies, and find its constants. Raises NoMinTheta if not."""
     try:
-        probes, theta = weights_all_over(problem.matrix_weights)
+        trials, theta = weights_all_over(problem.matrix_weights)
     except ValueError:
         raise NoMinTheta("The matrix weights are not finite on the whole box.") from None
     weights = _real_weights(theta)
@@ -93,7 +95,7 @@ def min_theta(problem: AffineProblem) -> MinTheta:
         if ratio.min() < -ZERO:
             raise NoMinTheta(
                 f"The weight of {_name(problem, q)} has changed sign at "
-                f"{describe(probes[ratio.argmin()])}, which a smaller box could leave out."
+                f"{describe(trials[ratio.argmin()])}, which a smaller box could leave out."
             )
 
     # R must be definite. Usually it is the symmetric part of A at the centre, factorised already.
@@ -109,7 +111,7 @@ def min_theta(problem: AffineProblem) -> MinTheta:
     scale = 1.0
     if problem.system.given_product is not None or not is_center:
         scale = least_eigenvalue(total.matrix, factor, problem.system.product.matrix)
-    lasting = np.flatnonzero(~_may_vanish(problem, probes, ratios))
+    lasting = np.flatnonzero(~_may_vanish(problem, trials, ratios))
     lasting_scale = 0.0
     if 0 < len(lasting) < len(terms):
         lasting_scale = total.share(terms[lasting])
@@ -126,7 +128,7 @@ def min_theta(problem: AffineProblem) -> MinTheta:
         others,
         np.array([_size(problem, total, q, abs(largest[q])) for q in others.tolist()]),
     )
-    failures = probes[bound.at(probes, theta) <= 0]
+    failures = trials[bound.at(trials, theta) <= 0]
     if len(failures):
         raise NoMinTheta(
             f"A weight vanishes at {describe(failures[0])}, or nearly, which a smaller box could "
@@ -178,9 +180,9 @@ def _not_semidefinite(problem: AffineProblem, q: int) -> NoMinTheta:
     )
 
 
-def _may_vanish(problem: AffineProblem, probes: Array, ratios: Array) -> Array:
-    """Which weights reach zero, or dip so low inside the box that they may between probes."""
-    is_corner = ((probes == problem.box.lower) | (probes == problem.box.upper)).all(axis=1)
+def _may_vanish(problem: AffineProblem, trials: Array, ratios: Array) -> Array:
+    """Which weights reach zero, or dip so low inside the box that they may between trial points."""
+    is_corner = ((trials == problem.box.lower) | (trials == problem.box.upper)).all(axis=1)
     lowest = ratios.min(axis=0)
     return (lowest <= ZERO) | (lowest < _DEEP_DIP * ratios[is_corner].min(axis=0))
 

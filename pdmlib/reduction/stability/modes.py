@@ -14,7 +14,7 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.own_solver import prepared_solve
-from pdmlib.reduction.linear.probing import where_defined
+from pdmlib.reduction.linear.trial_points import where_defined
 
 _SOLVES = 3  # with each factorisation; each one strengthens the nearest modes
 _NEW = 1e-4  # of a response; a mode is then known about so well

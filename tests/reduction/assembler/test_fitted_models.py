@@ -100,7 +100,7 @@ def test_symmetry_survives(name, symmetric):
 
 def test_a_wave_stays_complex_symmetric():
     _, problem, _ = trained("horn")
-    matrix = problem.matrix(problem.probes[1])
+    matrix = problem.matrix(problem.trial_points[1])
     assert abs(matrix - matrix.T).max() < 1e-10 * abs(matrix).max()
 
 
@@ -135,7 +135,7 @@ def test_verify_assembles_but_runs_and_queries_do_not():
     problem = noisy.fitted(1e-3)
     basis = ReducedBasis(problem, relative=True)
     pdm(basis, script.box, tol=1e-3, search=True)
-    basis.model().error_estimate(problem.probes)
+    basis.model().error_estimate(problem.trial_points)
     assert len(calls) == problem.assemblies
 
     report = verify(basis, samples=10, search=False)
@@ -149,7 +149,7 @@ def test_there_is_no_bound_and_the_message_says_why():
     why = "fitted to a function that assembles.*exact terms"
     for query in basis.model().error_bound, basis.model().output_bound:
         with pytest.raises(ValueError, match=why):
-            query(problem.probes)
+            query(problem.trial_points)
     for error in "bound", "residual":
         with pytest.raises(ValueError, match=why + '.*use error="estimate"\\.$'):
             ReducedBasis(problem, error, relative=False)
@@ -204,7 +204,7 @@ def test_polynomials_keep_their_box_in_another_problem(tmp_path):
     pdm(basis, problem.box, max_points=3)
     basis.model().save(tmp_path / "model.npz")
     loaded = ReducedModel.load(tmp_path / "model.npz")
-    assert_allclose(loaded.solve(problem.probes), basis.model().solve(problem.probes))
+    assert_allclose(loaded.solve(problem.trial_points), basis.model().solve(problem.trial_points))
 
 
 def test_a_run_resumes_from_its_checkpoint_after_the_fit_is_made_again(tmp_path):

@@ -1,4 +1,4 @@
-"""Trying weights at points where they need not be defined."""
+"""Trial points, at which weights are looked at before any run. They need not be defined there."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _SAMPLES = 512  # for the other weights
 _FEW = 30  # corners, and as many random points, at which weights are compared with each other
 
 
-def fixed_probes(box: Box) -> Array:
+def trial_points(box: Box) -> Array:
     """The centre, and three fixed points to try things at."""
     return np.vstack([box.center, box.sample(3)])
 
@@ -32,7 +32,7 @@ def where_defined(functions: list[Weights], points: Array) -> Iterator[Array]:
         yield point
 
 
-def probe_weights(weights: Weights, required: Array, optional: Array) -> tuple[Array, Array]:
+def weights_at(weights: Weights, required: Array, optional: Array) -> tuple[Array, Array]:
     """The `required` and `optional` points, and the weights there.
 
     Weights may be undefined where the parameters are infeasible. If they are at any of the
@@ -49,13 +49,13 @@ def weights_all_over(weights: Weights) -> tuple[Array, Array]:
     """Points all over the box, the centre first, and the weights there."""
     box = weights.box
     scattered = np.vstack([box.sample(_CORNERS, "corners"), box.sample(_SAMPLES)])
-    return probe_weights(weights, np.vstack([box.center, box.lower, box.upper]), scattered)
+    return weights_at(weights, np.vstack([box.center, box.lower, box.upper]), scattered)
 
 
 def tables_of(functions: list[Weights]) -> list[Array]:
     """Several kinds of weights at the same 66 points or fewer, the centre first."""
     box = functions[0].box
     more = np.vstack([box.lower, box.upper, box.sample(_FEW, "corners"), box.sample(_FEW, seed=1)])
-    tables = [probe_weights(weights, fixed_probes(box), more)[1] for weights in functions]
+    tables = [weights_at(weights, trial_points(box), more)[1] for weights in functions]
     count = min(map(len, tables))
     return [table[:count] for table in tables]
