@@ -10,7 +10,7 @@ from pdmlib._support.arrays import Array
 from pdmlib._support.storage import first_difference
 
 
-class Record(NamedTuple):
+class ObjectiveInfo(NamedTuple):
     """An objective as it stands. The defaults are all that is known of a user's."""
 
     points_held: int | None = None  # 0 while it is empty, and more with each added point
@@ -35,7 +35,7 @@ class BuiltInObjective(ABC):
     """An objective that tells a run about itself."""
 
     @abstractmethod
-    def _record(self) -> Record: ...
+    def _info(self) -> ObjectiveInfo: ...
 
 
 class Resumable(ABC):
@@ -62,7 +62,7 @@ class Resumable(ABC):
     def checkpoint_restore(self, state: Mapping[str, Array]) -> None: ...
 
 
-def record_of(objective: object) -> Record:
+def info_of(objective: object) -> ObjectiveInfo:
     if isinstance(objective, BuiltInObjective):
-        return objective._record()
-    return Record()
+        return objective._info()
+    return ObjectiveInfo()

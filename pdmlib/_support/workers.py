@@ -22,7 +22,7 @@ _TASKS_PER_WORKER = 3  # several, so that a worker with quick points takes over 
 _MOST_RECEIVED = 4  # a function may hold a large problem, so a worker forgets the oldest
 _received: dict[str, Callable[[Array], Any]] = {}  # in a worker: its latest functions, by token
 # A thread takes the function from its owner, so that nothing is kept once that is gone.
-_owners: WeakValueDictionary[tuple[int, str], Spread] = WeakValueDictionary()
+_owners: WeakValueDictionary[tuple[int, str], ParallelFunction] = WeakValueDictionary()
 
 
 class _CopiesOnly(pickle.Unpickler):
@@ -37,7 +37,7 @@ class _CopiesOnly(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-class _Parcel:
+class _Message:
     """An object to or from a worker. It is pickled only if it has to leave this process.
 
     What a script or notebook has defined travels by value, with copies of the globals that it
@@ -75,7 +75,7 @@ class _Parcel:
             raise
 
 
-def _work(token: str, points: Array | None, parcel: _Parcel | None) -> Any:
+def _work(token: str, points: Array | None, message: _Message | None) -> Any:
     """The task of a worker. It returns values, None to ask for the function, or an exception.
 
     Without points, it only delivers the function.
@@ -83,9 +83,9 @@ def _work(token: str, points: Array | None, parcel: _Parcel | None) -> Any:
     owner = _owners.get((os.getpid(), token))
     function = _received.get(token) if owner is None else owner.function
     if function is None:
-        if parcel is None:
+        if message is None:
             return None
-        function = parcel.open()
+        function = message.open()
         _received[token] = function
         for old in list(_received)[:-_MOST_RECEIVED]:
             _received.pop(old, None)
@@ -96,11 +96,11 @@ def _work(token: str, points: Array | None, parcel: _Parcel | None) -> Any:
     except Exception as error:
         # A process pool sends exceptions by pickle, which cannot name our copy of a script's class.
         if type(error).__module__ == "__main__":
-            return _Parcel(error)
+            return _Message(error)
         raise
 
 
-class Spread:
+class ParallelFunction:
     """`function(points)`, computed in parts by a `concurrent.futures` executor or Dask client.
 
     A task carries only a token for the function. A worker that does not know the token hands the
@@ -136,7 +136,7 @@ class Spread:
         return _pool_and_size(self._executor)[1]
 
     def __reduce__(self) -> Any:
-        return Spread, (self.function, None)
+        return ParallelFunction, (self.function, None)
 
     def __call__(self, points: Array) -> Any:
         return self._run(points, most_parts=len(points))
@@ -154,25 +154,25 @@ class Spread:
         results = self._gather(pool, parts, [])
         # One copy for each worker is enough: the tasks that queue behind these find it there. All
         # are sent even for a single task, which may not return to the worker that handed it back.
-        parcels = [_Parcel(self.function, _scripts_initializer(pool))] * workers
+        messages = [_Message(self.function, _scripts_initializer(pool))] * workers
         while True:
             handed_back = [part for part, result in enumerate(results) if result is None]
             if not handed_back:
                 return np.concatenate(results)
-            again = self._gather(pool, [parts[part] for part in handed_back], parcels)
+            again = self._gather(pool, [parts[part] for part in handed_back], messages)
             for part, result in zip(handed_back, again, strict=True):
                 results[part] = result
 
-    def _gather(self, pool: Any, parts: list[Array], parcels: list[_Parcel]) -> list[Any]:
-        """Run the parts side by side. The first ones each take one of the `parcels` along."""
+    def _gather(self, pool: Any, parts: list[Array], messages: list[_Message]) -> list[Any]:
+        """Run the parts side by side. The first ones each take one of the `messages` along."""
         futures = []
         try:
             with warnings.catch_warnings():  # Dask fears that the function is sent again and again
                 warnings.filterwarnings("ignore", "Sending large graph")
-                for part, parcel in zip_longest(parts, parcels):
-                    futures.append(pool.submit(_work, self._token, part, parcel))
+                for part, message in zip_longest(parts, messages):
+                    futures.append(pool.submit(_work, self._token, part, message))
             for future in as_completed(futures):  # a failure must not wait for slower parts
-                if isinstance(future.result(), _Parcel):
+                if isinstance(future.result(), _Message):
                     raise future.result().open()
             return [future.result() for future in futures[: len(parts)]]
         finally:

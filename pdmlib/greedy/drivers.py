@@ -11,7 +11,7 @@ from pdmlib._support.storage import PathLike
 from pdmlib.geometry import Box
 from pdmlib.greedy.protocols import Feasible, Objective, Sampler
 from pdmlib.greedy.result import Result
-from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.checked_objective import CheckedObjective
 from pdmlib.greedy.run.runner import Callback, Run
 from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
@@ -186,7 +186,7 @@ def gsm(
     >>> gsm(eim, [1, 2, 3, 4, 5], tol=1e-12).points.ravel()
     array([1., 5., 3.])
     """
-    names = Checked(objective).traits(searches=False).names
+    names = CheckedObjective(objective).sampler_settings(searches=False).names
     sampler = FixedSample(samples, start=start, lazy=lazy, feasible=feasible, names=names)
     run = Run(tol, rtol, max_points, batch, callback, progress, checkpoint)
     return run.execute(objective, sampler)

@@ -10,9 +10,9 @@ from pdmlib.geometry.cell import leaning_point
 from pdmlib.greedy.domain import Domain, both
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import Pool
+from pdmlib.greedy.pool_sampler import PoolSampler, SamplerSettings
 from pdmlib.greedy.protocols import Evaluate, Feasible, Worst
 from pdmlib.greedy.run.history import SEARCHED, History
-from pdmlib.greedy.source import Source, Traits
 
 # These were chosen on the race in `extra_samplers`, without its last two problems.
 _ROUNDS = 7  # in one step; fewer gave up too early, and more cost more than they saved
@@ -26,7 +26,7 @@ _LEANING = 1
 _FIRST_KIND_SCORES = 0.5, 1.0  # most errors are largest on the boundary
 
 
-class Probes(Source):
+class Probes(PoolSampler):
     """A few random points in the cells of a division; choosing one divides its cell.
 
     A *round* draws `size` cells, the more often the worse they have been, and evaluates one
@@ -71,10 +71,10 @@ class Probes(Source):
         self._size = as_count(size, "size", minimum=1)
         self._seed = as_count(seed, "seed")
         self._feasible = feasible
-        self.begin(Traits())  # a run begins again, once it knows the objective
+        self.begin(SamplerSettings())  # a run begins again, once it knows the objective
 
-    def begin(self, traits: Traits) -> None:
-        self.feasible = both(self._feasible, traits.feasible)
+    def begin(self, settings: SamplerSettings) -> None:
+        self.feasible = both(self._feasible, settings.feasible)
         self.domain = Domain(self._box, self.feasible)
         self.start = self.domain.start
         self.names = self._box.names

@@ -14,12 +14,12 @@ from pdmlib._support.labels import in_axis_order, labels_of
 from pdmlib.geometry import Box, Division
 from pdmlib.greedy.domain import Domain, both, mask, require_feasible
 from pdmlib.greedy.pool import Pool
+from pdmlib.greedy.pool_sampler import PoolSampler, SamplerSettings
 from pdmlib.greedy.protocols import Feasible
 from pdmlib.greedy.shortlist import Shortlist
-from pdmlib.greedy.source import Source, Traits
 
 
-class Barycenters(Source):
+class Barycenters(PoolSampler):
     """One candidate in each cell of a division; choosing it divides that cell.
 
     The candidate is the cell's barycenter or, if that is not feasible, a feasible point of the
@@ -62,15 +62,15 @@ class Barycenters(Source):
         self._start = start
         self._lazy = lazy
         self._feasible = feasible
-        self.begin(Traits())  # a run begins again, once it knows the objective
+        self.begin(SamplerSettings())  # a run begins again, once it knows the objective
 
-    def begin(self, traits: Traits) -> None:
-        self.feasible = both(self._feasible, traits.feasible)
+    def begin(self, settings: SamplerSettings) -> None:
+        self.feasible = both(self._feasible, settings.feasible)
         self.domain = Domain(self._box, self.feasible, self._start)
         self.start = self.domain.start
         self.names = self._box.names
         self.division = Division(self._box, self.start)
-        lazy = traits.is_lazy(self._lazy)
+        lazy = settings.is_lazy(self._lazy)
         if self._shortlist is None:
             self.pool = Pool(self._box.dim, lazy)
         else:
@@ -108,7 +108,7 @@ class Barycenters(Source):
                 self._moved.add(row)
 
 
-class FixedSample(Source):
+class FixedSample(PoolSampler):
     """The samples that have not been chosen yet.
 
     Parameters
@@ -137,19 +137,19 @@ class FixedSample(Source):
         self._lazy = lazy
         self._feasible = feasible
         self._names = names
-        self.begin(Traits())
+        self.begin(SamplerSettings())
 
-    def begin(self, traits: Traits) -> None:
-        samples, self.names = _read_samples(self._table, traits.names or self._names)
-        self.feasible = both(self._feasible, traits.feasible)
+    def begin(self, settings: SamplerSettings) -> None:
+        samples, self.names = _read_samples(self._table, settings.names or self._names)
+        self.feasible = both(self._feasible, settings.feasible)
         samples = samples[mask(self.feasible, samples)]
         if not len(samples):
             raise ValueError("No sample is feasible; draw more of them, or check `feasible`.")
         start = samples[0] if self._start is None else self._start
         self.start = as_point(start, samples.shape[1], "start", names=self.names)
         require_feasible(self.feasible, self.start)
-        self._replicates = traits.replicates
-        self.pool = Pool(samples.shape[1], traits.is_lazy(self._lazy))
+        self._replicates = settings.replicates
+        self.pool = Pool(samples.shape[1], settings.is_lazy(self._lazy))
         self.pool.add(samples)
 
     def accept(self, point: Array) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pdmlib._support.arrays import Array, returned
 from pdmlib._support.built_in import BuiltInObjective, Resumable
 from pdmlib._support.functions import call, require_rowwise
-from pdmlib._support.workers import Spread
+from pdmlib._support.workers import ParallelFunction
 from pdmlib.geometry import Box
 
 
@@ -45,21 +45,21 @@ class BatchFunction:
     def __init__(
         self, function: Callable[[Array], ArrayLike], name: str, executor: Any, *, field: bool
     ) -> None:
-        self.spread = Spread(partial(_checked, function, name, field), executor)
+        self.parallel = ParallelFunction(partial(_checked, function, name, field), executor)
         self._name = name
         self._field = field
         self._first_point: Array | None = None
         self._tried = False
 
     def __call__(self, points: Array) -> Array:
-        values = self.spread(points)
+        values = self.parallel(points)
         if self._tried or not values.size:
             return values
         if self._first_point is None:
             self._first_point = points[0]
         if (points != points[0]).any():
             trials = np.vstack([self._first_point, points])
-            require_rowwise(self.spread.in_one_part, trials, self._name, one_unit=self._field)
+            require_rowwise(self.parallel.in_one_part, trials, self._name, one_unit=self._field)
             self._tried = True
         return values
 
@@ -73,11 +73,11 @@ class FunctionObjective(BuiltInObjective, Resumable):
     @property
     def executor(self) -> Any:
         """Where the function is evaluated. A copy has none until you assign one."""
-        return self._function.spread.executor
+        return self._function.parallel.executor
 
     @executor.setter
     def executor(self, executor: Any) -> None:
-        self._function.spread.executor = executor
+        self._function.parallel.executor = executor
 
     def before_run(self, box: Box | None, points: Array) -> None:
         """Learn the axes' names. A run calls this first.

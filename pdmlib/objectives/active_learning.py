@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, blocks, describe, read_only, returned
-from pdmlib._support.built_in import BuiltInObjective, Record, Resumable
+from pdmlib._support.built_in import BuiltInObjective, ObjectiveInfo, Resumable
 from pdmlib._support.functions import call, require_rowwise
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
@@ -188,8 +188,8 @@ class ActiveLearning(BuiltInObjective, Resumable):
             return self._box.to_unit(points)
         return points if self._stretch is None else points * self._stretch
 
-    def _record(self) -> Record:
-        return Record(points_held=len(self._points), resumable=self)
+    def _info(self) -> ObjectiveInfo:
+        return ObjectiveInfo(points_held=len(self._points), resumable=self)
 
     def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
         # The oracle may be an experiment, so it is not asked just to recognise it.

@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 
 from pdmlib._support.arrays import Array, as_point, as_points, read_only, returned
 from pdmlib._support.blas import one_thread
-from pdmlib._support.built_in import Record
+from pdmlib._support.built_in import ObjectiveInfo
 from pdmlib._support.functions import MixedRowsError
 from pdmlib._support.storage import require_same_start
 from pdmlib.geometry import Box
@@ -205,8 +205,8 @@ class OptimalDesign(FunctionObjective):
         else:
             self._factor = np.sqrt(_RIDGE) * np.diag(sizes)
 
-    def _record(self) -> Record:
-        return Record(points_held=len(self._matrix), resumable=self)
+    def _info(self) -> ObjectiveInfo:
+        return ObjectiveInfo(points_held=len(self._matrix), resumable=self)
 
     def can_restore(self, state: Mapping[str, Array]) -> bool:
         """A stored ridge that was not fitted to the features' units could swamp them."""

@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from pdmlib._support import storage
 from pdmlib._support.arrays import EPS, Array, as_point, as_points, blocks, read_only, returned
 from pdmlib._support.blas import one_thread
-from pdmlib._support.built_in import Record
+from pdmlib._support.built_in import ObjectiveInfo
 from pdmlib.geometry import Box
 from pdmlib.objectives._batch_function import BatchFunction, FunctionObjective
 
@@ -101,7 +101,7 @@ class EmpiricalInterpolation(FunctionObjective):
         self._this_step = {}
         self._last_step = {}
         self._prepared = {}
-        self._function.spread.send_anew()
+        self._function.parallel.send_anew()
 
     def prepare_batch(self, points: Array) -> None:
         """Evaluate the function side by side at points that are about to be added.
@@ -354,8 +354,8 @@ class EmpiricalInterpolation(FunctionObjective):
         self._last_point = stored["point"]
         self._last_values = stored["values"]
 
-    def _record(self) -> Record:
-        return Record(points_held=len(self._indices), resumable=self)
+    def _info(self) -> ObjectiveInfo:
+        return ObjectiveInfo(points_held=len(self._indices), resumable=self)
 
     def checkpoint_identity(self, trials: Array) -> dict[str, Any]:
         return {"function": self._compute(trials).T}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, describe
-from pdmlib._support.built_in import BuiltInObjective, Record
+from pdmlib._support.built_in import BuiltInObjective, ObjectiveInfo
 from pdmlib.geometry import Box
 from pdmlib.reduction import AffineProblem
 from pdmlib.reduction.linear.diagonal_rows import decouple_zero_rows
@@ -91,8 +91,8 @@ class _Reductor(BuiltInObjective):
         vars(self).update(state)
         _mend_solvers(state, set())
 
-    def _record(self) -> Record:
-        return Record(self._points_held())
+    def _info(self) -> ObjectiveInfo:
+        return ObjectiveInfo(self._points_held())
 
     def _points_held(self) -> int:
         bases = getattr(self._reductor, "bases", None)

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 from helpers import BUMP_BOX, SQUARE, bump
 
 from pdmlib import EmpiricalInterpolation, ReducedBasis, from_assembler, pdm
-from pdmlib._support.workers import Spread
+from pdmlib._support.workers import ParallelFunction
 from pdmlib.objectives import ActiveLearning, OptimalDesign
 from pdmlib.problems import thermal_block
 
@@ -105,7 +105,7 @@ def test_the_function_does_not_travel_with_every_batch():
 
 @pytest.mark.parametrize("executor", ["processes", "dask"], indirect=True)
 def test_nor_does_it_with_every_single_point(executor):
-    spread, before = Spread(Traveller(), executor), Traveller.sent
+    spread, before = ParallelFunction(Traveller(), executor), Traveller.sent
     for point in BUMP_BOX.sample(30):
         assert np.array_equal(spread(point[None]), bump(point[None]))
     assert Traveller.sent - before <= 6
@@ -160,7 +160,7 @@ def where_it_ran(points):
 
 
 def test_each_dask_worker_gets_one_of_the_first_tasks(client):
-    assert len(set(Spread(where_it_ran, client)(np.zeros((2, 1))))) == 2
+    assert len(set(ParallelFunction(where_it_ran, client)(np.zeros((2, 1))))) == 2
 
 
 NOTEBOOK = """

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from pdmlib._support.arrays import Array
+from pdmlib.greedy.pool_sampler import PoolSampler
 from pdmlib.greedy.protocols import Evaluate
 from pdmlib.greedy.search import Search
-from pdmlib.greedy.source import Source
 
 _CHOICE = 8  # candidates per place in a batch; the very worst are too often neighbours
 _MATTERS = 1e-6  # of the worst error; a point below that only makes the basis larger
@@ -25,7 +25,7 @@ def least_useful_error(worst_error: float, tol: float) -> float:
 
 
 def choose_batch(
-    worst: Array, size: int, sampler: Source | Search, evaluate: Evaluate, floor: float
+    worst: Array, size: int, sampler: PoolSampler | Search, evaluate: Evaluate, floor: float
 ) -> Array:
     """`worst`, and other points with errors above `floor` that are far from those already taken."""
     leaders = sampler.leaders(_CHOICE * size)

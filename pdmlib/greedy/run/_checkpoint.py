@@ -12,7 +12,7 @@ import numpy as np
 from pdmlib._support import storage
 from pdmlib._support.arrays import Array
 from pdmlib._support.labels import reordered
-from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.checked_objective import CheckedObjective
 from pdmlib.greedy.run.history import History
 
 _WORK_PER_SAVE = 20  # so saving takes about 5% of the time
@@ -23,13 +23,17 @@ class Checkpoint:
     """The file at `path`, for a run with this `identity`. Functions are compared at `trials`."""
 
     def __init__(
-        self, path: storage.PathLike, checked: Checked, identity: dict[str, Any], trials: Array
+        self,
+        path: storage.PathLike,
+        checked: CheckedObjective,
+        identity: dict[str, Any],
+        trials: Array,
     ) -> None:
         if not Path(path).parent.is_dir():
             raise FileNotFoundError(f"Create the folder of the checkpoint {path} first.")
         self._path = path
         self._checked = checked
-        self._resumable = checked.record.resumable
+        self._resumable = checked.info.resumable
         self._trials = reordered(trials, checked.order)
         self._identity = identity | {"built-in objective": self._resumable is not None}
         self._problem: dict[str, Any] = {}

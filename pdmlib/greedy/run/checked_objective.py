@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from pdmlib._support.arrays import Array, Names, describe, returned
-from pdmlib._support.built_in import Record, record_of
+from pdmlib._support.built_in import ObjectiveInfo, info_of
 from pdmlib._support.functions import call, note_context
 from pdmlib._support.labels import axis_order, reordered
 from pdmlib._support.progress import working
 from pdmlib.geometry import Box
 from pdmlib.greedy.domain import Domain
+from pdmlib.greedy.pool_sampler import SamplerSettings
 from pdmlib.greedy.protocols import Feasible, Objective, Worst
 from pdmlib.greedy.search import thorough_search
-from pdmlib.greedy.source import Traits
 
 
-class Checked:
+class CheckedObjective:
     """`objective`, for points whose axes have the given `names`."""
 
     def __init__(self, objective: Objective, names: Names = None) -> None:
@@ -40,17 +40,17 @@ class Checked:
         return getattr(self.objective, member, None)
 
     @property
-    def record(self) -> Record:
-        return record_of(self.objective)
+    def info(self) -> ObjectiveInfo:
+        return info_of(self.objective)
 
-    def traits(self, searches: bool) -> Traits:
+    def sampler_settings(self, searches: bool) -> SamplerSettings:
         names = self.offers("parameter_names")
         feasible = self.offers("feasible")
         if feasible is not None and self.order is not None:
             feasible = partial(_with_axes, feasible, self.order)
-        return Traits(
+        return SamplerSettings(
             # A search gives the verdict afresh, so old values need only be good guesses.
-            lazy_by_default=bool(self.offers("monotone")) or (self.record.can_grow and searches),
+            lazy_by_default=bool(self.offers("monotone")) or (self.info.can_grow and searches),
             replicates=bool(self.offers("replicates")),
             names=None if names is None else tuple(names),
             feasible=feasible,
@@ -99,16 +99,16 @@ class Checked:
 
         if feasible is not None and order is not None:
             feasible = partial(_with_axes, feasible, np.argsort(order).tolist())
-        self.record.keep_to(box, reordered(points, order), feasible, nearby)
+        self.info.keep_to(box, reordered(points, order), feasible, nearby)
         self.objective.before_run(box, reordered(points, order).copy())
 
     def worst_validation_point(self) -> Worst:
-        point, error = self.record.worst_validation_point()
+        point, error = self.info.worst_validation_point()
         return (None if point is None else self._in_run_order(point)), error
 
     def resonances(self, domain: Domain) -> Array:
         """The points at which the objective's problem resonates, if it does."""
-        amplification = self.record.amplification()
+        amplification = self.info.amplification()
         if amplification is None or not len(domain.box.free_axes):
             return np.zeros((0, domain.box.dim))
         with working("searching for the resonances"):

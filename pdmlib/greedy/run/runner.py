@@ -20,18 +20,18 @@ from pdmlib._support.labels import default_names
 from pdmlib._support.progress import line, working
 from pdmlib._support.storage import PathLike, first_difference
 from pdmlib.greedy.loop import Pick, greedy_steps
+from pdmlib.greedy.pool_sampler import PoolSampler
 from pdmlib.greedy.protocols import Evaluate, Objective, Sampler
 from pdmlib.greedy.result import Result, Stop, ToleranceWarning
 from pdmlib.greedy.run._batches import choose_batch, least_useful_error
 from pdmlib.greedy.run._checkpoint import Checkpoint
 from pdmlib.greedy.run._note import leave_note, read_note
-from pdmlib.greedy.run.adapter import as_source, has_our_worst
-from pdmlib.greedy.run.checked_objective import Checked
+from pdmlib.greedy.run.checked_objective import CheckedObjective
 from pdmlib.greedy.run.history import SEARCHED, START, History
+from pdmlib.greedy.run.user_sampler import as_pool_sampler, has_our_worst
 from pdmlib.greedy.samplers import Barycenters, FixedSample
 from pdmlib.greedy.search import Search
 from pdmlib.greedy.shortlist import Shortlist
-from pdmlib.greedy.source import Source
 
 Callback: TypeAlias = Callable[[Result], bool | None]
 
@@ -66,11 +66,11 @@ class Run:
 
     def execute(self, objective: Objective, sampler: Sampler) -> Result:
         if isinstance(sampler, Search) and has_our_worst(sampler, Search):
-            ours: Source | Search = sampler
+            ours: PoolSampler | Search = sampler
         else:
-            ours = as_source(sampler)
+            ours = as_pool_sampler(sampler)
         self._box = ours.domain.box if ours.domain else None
-        self._objective = Checked(objective, self._box.names if self._box else None)
+        self._objective = CheckedObjective(objective, self._box.names if self._box else None)
         self._use(ours)
         self._history = History.empty(len(ours.start))
         self._prepared = self._history.points  # those of a batch that are not added yet
@@ -89,12 +89,12 @@ class Run:
         self._warn_of(result)
         return result
 
-    def _use(self, sampler: Source | Search) -> None:
-        """The source has the candidates. The sampler is that source, or a search around it."""
+    def _use(self, sampler: PoolSampler | Search) -> None:
+        """The inner sampler has the candidates. It is the run's, unless a search wraps it."""
         self._sampler = sampler
-        self._source = sampler.source if isinstance(sampler, Search) else sampler
+        self._inner = sampler.inner if isinstance(sampler, Search) else sampler
         self._searches = isinstance(sampler, Search)
-        sampler.begin(self._objective.traits(self._searches))
+        sampler.begin(self._objective.sampler_settings(self._searches))
 
     def _find_earlier_run(self) -> Array:
         """Take the history from the objective's note or from the checkpoint, if there is one.
@@ -104,9 +104,9 @@ class Run:
         domain = self._sampler.domain
         if self._objective.offers("before_run"):
             count = _SHOWN if domain else sys.maxsize  # without a box it sees all samples
-            feasible = domain.feasible if domain else self._source.feasible
+            feasible = domain.feasible if domain else self._inner.feasible
             self._objective.before_run(domain, self._fixed_points(count), feasible)
-        self._identity = self._source.identity() | {"axis order": self._objective.order or ""}
+        self._identity = self._inner.identity() | {"axis order": self._objective.order or ""}
         if domain:
             self._identity |= domain.identity()
 
@@ -123,7 +123,7 @@ class Run:
             self._file = Checkpoint(self.checkpoint, self._objective, self._identity, trials)
             self._history = self._file.load(self._history)
         self._earlier_points = len(self._history.points)
-        is_in_use = not self._earlier_points and (note or self._objective.record.points_held)
+        is_in_use = not self._earlier_points and (note or self._objective.info.points_held)
         if is_in_use and isinstance(self._sampler, Barycenters) and (self.tol or self.rtol):
             raise ValueError(
                 "The objective holds points from elsewhere, which may be the very barycenters, so "
@@ -147,8 +147,8 @@ class Run:
             if not any(np.array_equal(start, point) for point in held):
                 self._objective.extend(start)
             self._accept(start, START)
-        if isinstance(self._source.pool, Shortlist):
-            history.shortlist = self._source.pool.size
+        if isinstance(self._inner.pool, Shortlist):
+            history.shortlist = self._inner.pool.size
         self._save()
 
     def _loop(self) -> None:
@@ -156,7 +156,7 @@ class Run:
         room = self.max_points - len(self._history.points)
         exact = partial(self._counted, self._objective.evaluate)
         if self.batch == "auto":  # without the search, that leaves the paper's algorithm as it is
-            self._batch_size = self._objective.record.best_batch if self._searches else 1
+            self._batch_size = self._objective.info.best_batch if self._searches else 1
         else:
             self._batch_size = self.batch
         has_batches = self._batch_size > 1 and self._objective.offers("prepare_batch")
@@ -176,12 +176,12 @@ class Run:
         objective = self._objective
         may_steer = self._searches or not objective.offers("steers_only_with_search")
         steers = may_steer and objective.offers("steering_errors") is not None
-        objective.record.expect_steering(steers)
+        objective.info.expect_steering(steers)
         self._rough: Evaluate | None = objective.steering_errors if steers else None
         # Old values are rough too, if they can grow or stem from an earlier call.
         keeps_values = isinstance(self._sampler, Barycenters | FixedSample)
         has_hints = keeps_values and self._earlier_points > 1
-        if not steers and self._source.pool.lazy and (objective.record.can_grow or has_hints):
+        if not steers and self._inner.pool.lazy and (objective.info.can_grow or has_hints):
             self._rough = objective.evaluate
         self._is_exact = not self._rough or len(self._history.points) == 1  # rtol needs the first
 
@@ -285,7 +285,7 @@ class Run:
         if not self._searches or self._objective.offers("replicates"):
             return False
         chosen = self._history.points
-        if self._objective.record.points_held is not None:
+        if self._objective.info.points_held is not None:
             # Ours reject what is nothing new, and their function may have changed between calls.
             chosen = chosen[self._earlier_points :]
         return bool((chosen == point).all(axis=1).any())
@@ -317,14 +317,14 @@ class Run:
         """Up to `count` feasible points that are the same in every run."""
         if self._sampler.domain:
             return self._sampler.domain.sample(count)
-        samples = self._source.pool.points[-count:]
-        return samples if len(samples) else self._source.start[None]
+        samples = self._inner.pool.points[-count:]
+        return samples if len(samples) else self._inner.start[None]
 
     def _tolerance(self, first_error: float | None = None) -> float:
         """The larger of `tol` and `rtol` times the first error, as far as that is known."""
         if first_error is None:
             first_error = self._history.errors[0] if len(self._history.errors) else 0.0
-        if self._objective.record.relative_to:  # a crude model's bound can be huge, and means 1
+        if self._objective.info.relative_to:  # a crude model's bound can be huge, and means 1
             first_error = min(first_error, 1)
         return float(max(self.tol, self.rtol * first_error))
 
@@ -341,14 +341,14 @@ class Run:
             stop=self._stop,
             tol=self._tolerance(),
             search=self._searches,
-            division=copy.copy(self._source.division),
-            method=self._source.method,
+            division=copy.copy(self._inner.division),
+            method=self._inner.method,
             names=tuple(self._sampler.names or default_names(history.points.shape[1])),
             cut_short=isinstance(self._sampler, Search) and self._sampler.cut_short,
             shortlist=history.shortlist or None,
             error_meaning=str(self._objective.offers("error_meaning") or ""),
-            squared=self._objective.record.is_squared,
-            relative_to=self._objective.record.relative_to,
+            squared=self._objective.info.is_squared,
+            relative_to=self._objective.info.relative_to,
             earlier_points=self._earlier_points,
         )
 
@@ -362,16 +362,16 @@ class Run:
         return f"{text}, {self._evaluations:,} evaluations"
 
     def _warn_of(self, result: Result) -> None:
-        record = self._objective.record
+        info = self._objective.info
         box_is_a_point = self._box is not None and not len(self._box.free_axes)
         has_every_point = box_is_a_point and result.stop == Stop.exhausted
-        if result.stop == Stop.tolerance and record.points_held == 0:
+        if result.stop == Stop.tolerance and info.points_held == 0:
             warnings.warn(
                 "The error was zero wherever the run looked, and nothing was added, so the result "
                 "is empty. Check that the load or function is not zero everywhere.",
                 stacklevel=4,
             )
         elif result.stop != Stop.tolerance and (self.tol or self.rtol) and not has_every_point:
-            cause = record.why_out_of_reach(result.tol)
+            cause = info.why_out_of_reach(result.tol)
             sentences = filter(None, ["The tolerance was not reached.", cause, str(result)])
             warnings.warn(" ".join(sentences), ToleranceWarning, stacklevel=4)

@@ -24,11 +24,11 @@ from pdmlib.geometry.division import require_few_axes
 from pdmlib.greedy.domain import Domain, both
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import TIE, Pool
+from pdmlib.greedy.pool_sampler import BudgetSpent, NoCandidates, SamplerSettings
 from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
-from pdmlib.greedy.run.adapter import Adapter, as_source
 from pdmlib.greedy.run.history import SEARCHED, History
+from pdmlib.greedy.run.user_sampler import UserSampler, as_pool_sampler
 from pdmlib.greedy.search._landscape import Found, Landscape
-from pdmlib.greedy.source import BudgetSpent, NoCandidates, Traits
 
 _KEPT = 128  # local maxima that stay candidates; lower ones rarely become the worst again
 _LEADS = 4  # of the sampler's worst candidates join a scatter; more would share their hills
@@ -97,7 +97,7 @@ class Search(Sampler):
         seed: int = 0,
         budget: int | None = None,
     ) -> None:
-        self.source = NoCandidates(box) if sampler is None else as_source(sampler)
+        self.inner = NoCandidates(box) if sampler is None else as_pool_sampler(sampler)
         self.domain = Domain(box)
         require_few_axes(box)
         self.names = box.names
@@ -105,16 +105,16 @@ class Search(Sampler):
         self._box = box
         self._feasible = feasible
         self._budget = np.inf if budget is None else as_count(budget, "The search's budget")
-        self.begin(Traits())
+        self.begin(SamplerSettings())
 
-    def begin(self, traits: Traits) -> None:
-        feasible = both(self._feasible, traits.feasible)
-        self.source.begin(traits._replace(feasible=feasible, names=self.names))
-        self.domain = Domain(self._box, self.source.feasible, self.source.start)
+    def begin(self, settings: SamplerSettings) -> None:
+        feasible = both(self._feasible, settings.feasible)
+        self.inner.begin(settings._replace(feasible=feasible, names=self.names))
+        self.domain = Domain(self._box, self.inner.feasible, self.inner.start)
         self.start = self.domain.start
         self.cut_short = False
         self._budget_left = self._budget
-        self._replicates = traits.replicates
+        self._replicates = settings.replicates
         # Local maxima and chosen points are kept in the unit cube.
         # Old values of local maxima only choose points, so they are used lazily for any objective.
         self._maxima = Pool(len(self._box.free_axes), lazy=True)
@@ -126,7 +126,7 @@ class Search(Sampler):
         if final and self._pick and self._effort == Effort.thorough:
             # Nothing more can be found in this step, but the margin no longer counts.
             return self._pick._replace(settled=self._pick.error <= tol)
-        self._offer = self.source.worst_above(evaluate, tol, floor=tol)
+        self._offer = self.inner.worst_above(evaluate, tol, floor=tol)
         point, error = self._offer
         offer_will_do = error > tol > 0 and not final
         if offer_will_do or not len(self._box.free_axes):
@@ -152,7 +152,7 @@ class Search(Sampler):
         if self._effort != Effort.thorough:
             self.forget()
             return self.pick(evaluate, tol, final)
-        leaders = self.source.leaders(_RECHECKED)
+        leaders = self.inner.leaders(_RECHECKED)
         if len(leaders):
             errors = evaluate(leaders)
             self._offer = leaders[errors.argmax()], errors.max()
@@ -177,7 +177,7 @@ class Search(Sampler):
         return point, max(error, tol / TIE)
 
     def accept(self, point: Array) -> None:
-        self.source.accept(point)
+        self.inner.accept(point)
         if self._pick is not None:
             self._errors.append(self._pick.error)
         self._chosen = np.vstack([self._chosen, self._to_unit(point[None])])
@@ -189,33 +189,33 @@ class Search(Sampler):
         self._maxima.add(maxima.points[rows], maxima.values[rows])
         self._new_step()
 
-    # What follows is as for a `Source`.
+    # What follows is as for a `PoolSampler`.
 
     def forget(self) -> None:
         """The local maxima keep their values: a thorough search, not they, gives the verdict."""
-        self.source.forget()
+        self.inner.forget()
 
     def count(self) -> int:
-        return self.source.count() + len(self._maxima)
+        return self.inner.count() + len(self._maxima)
 
     def leaders(self, count: int) -> Array:
         maxima = self._maxima.points[self._maxima.largest(count)]
-        return np.vstack([self.source.leaders(count), self.domain.from_unit(maxima)])
+        return np.vstack([self.inner.leaders(count), self.domain.from_unit(maxima)])
 
     def origin(self, point: Array) -> int:
         # A user's sampler claims every point, since its candidates have no numbers.
         is_offer = np.all(point == self._offer[0])
-        if isinstance(self.source, Adapter) and not is_offer and self._maxima_at(point).any():
+        if isinstance(self.inner, UserSampler) and not is_offer and self._maxima_at(point).any():
             return SEARCHED
-        return self.source.origin(point)
+        return self.inner.origin(point)
 
     def hints(self) -> dict[str, Array]:
         points = self._maxima.points.copy()
         values = self._maxima.values.copy()
-        return self.source.hints() | {"search_points": points, "search_values": values}
+        return self.inner.hints() | {"search_points": points, "search_values": values}
 
     def restore(self, history: History) -> None:
-        self.source.restore(history)
+        self.inner.restore(history)
         self._chosen = self._to_unit(history.points)
         self._errors = list(history.errors[: len(history.points) - 1])
         kept = history.hints
@@ -290,7 +290,7 @@ class Search(Sampler):
         if effort == Effort.polish:
             found = land.polish(maxima.points[rows], maxima.values[rows])
         else:
-            leads = np.vstack([self._to_unit(self.source.leaders(_LEADS)), maxima.points[rows]])
+            leads = np.vstack([self._to_unit(self.inner.leaders(_LEADS)), maxima.points[rows]])
             # A stream per step: a resumed run draws the same numbers.
             rng = np.random.default_rng([self.seed, len(self._chosen), effort])
             if effort == Effort.sweep:
@@ -307,7 +307,7 @@ class Search(Sampler):
     def _or_offer(self, point: Array | None, error: float, evaluate: Evaluate, tol: float) -> Worst:
         """The worse of our point and the wrapped sampler's, which wins a tie."""
         if self._offer[0] is None:  # it was asked for errors above `tol` only
-            self._offer = self.source.worst_above(evaluate, tol, floor=TIE * error)
+            self._offer = self.inner.worst_above(evaluate, tol, floor=TIE * error)
         offer, offered = self._offer
         if offer is not None and offered >= TIE * error:
             return offer, max(offered, error)

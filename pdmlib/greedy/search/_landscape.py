@@ -20,10 +20,10 @@ from pdmlib.geometry import Box
 from pdmlib.geometry.division import require_few_axes
 from pdmlib.geometry.scatter import beside, distinct, local_maxima, scatter
 from pdmlib.greedy.domain import Domain
+from pdmlib.greedy.pool_sampler import BudgetSpent
 from pdmlib.greedy.protocols import Evaluate, Worst
 from pdmlib.greedy.search._climb import climb, shake
 from pdmlib.greedy.search._scales import Scales
-from pdmlib.greedy.source import BudgetSpent
 
 Found: TypeAlias = tuple[Array, Array]  # points of the unit cube, and their values
 

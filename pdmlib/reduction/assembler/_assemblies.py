@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pdmlib._support.arrays import Array, blocks, describe
-from pdmlib._support.workers import Spread
+from pdmlib._support.workers import ParallelFunction
 from pdmlib.reduction.matrices.reading import Sparse, as_matrix, as_vectors
 
 _SAME = 1e-10  # relative; two calls may sum in different orders
@@ -125,15 +125,15 @@ class Assemblies:
     def __init__(self, assemble: Callable[[Array], Any], executor: Any) -> None:
         self.assemble = assemble
         self.count = 0
-        self._spread = Spread(_Batch(assemble), executor)
+        self._parallel = ParallelFunction(_Batch(assemble), executor)
         self.shape = 0, 0  # the numbers of outputs and of unknowns
 
     def __call__(self, points: Array) -> Iterator[Assembly]:
         at_a_time = 1
-        if self._spread.executor is not None:
-            at_a_time = _PER_WORKER * self._spread.workers
+        if self._parallel.executor is not None:
+            at_a_time = _PER_WORKER * self._parallel.workers
         for rows in blocks(len(points), 1, at_a_time):
-            for assembly in self._spread(points[rows]):
+            for assembly in self._parallel(points[rows]):
                 if not self.count:
                     self.shape = assembly.outputs.shape
                 require_shape(assembly, self.shape)
@@ -142,7 +142,7 @@ class Assemblies:
 
     def depend_on_each_other(self, points: Array, most_calls: int) -> bool:
         """Whether calls that the executor runs at once give other results than single ones."""
-        if self._spread.executor is None or most_calls < 2 * len(points) + 1:
+        if self._parallel.executor is None or most_calls < 2 * len(points) + 1:
             return False
         together = list(self(points))
         alone = [next(self(point[None])) for point in points]

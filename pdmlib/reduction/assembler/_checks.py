@@ -14,7 +14,7 @@ from pdmlib.reduction.assembler._assemblies import Assembly
 from pdmlib.reduction.assembler._compression import Expansion
 from pdmlib.reduction.assembler._iterated import Iterations
 from pdmlib.reduction.assembler._parts import ByPart, OutputPart, ValuePart
-from pdmlib.reduction.assembler._yardstick import Yardstick
+from pdmlib.reduction.assembler._reference import Reference
 from pdmlib.reduction.matrices.factorisation import Solve
 from pdmlib.reduction.matrices.reading import Sparse
 
@@ -81,7 +81,7 @@ class Check(NamedTuple):
     error: float = 0.0  # of the latest fit
 
 
-class Miss(NamedTuple):
+class FitError(NamedTuple):
     """The errors of a fit. They are relative, and not squared."""
 
     of_size: Array  # the errors of the solution and then of each output, over the solution's size
@@ -89,17 +89,17 @@ class Miss(NamedTuple):
     backward: float  # that times the system's stability, which is about the error of A itself
 
 
-class Checks:
+class FitChecks:
     """The checks at which the latest fit is worst, the worst first, and its `largest` errors."""
 
     def __init__(
-        self, yardstick: Yardstick, trials: list[Assembly], values: ValuePart, outputs: OutputPart
+        self, reference: Reference, trials: list[Assembly], values: ValuePart, outputs: OutputPart
     ) -> None:
-        self._yardstick = yardstick
+        self._reference = reference
         self._values = values
         self._outputs = outputs
         self._largest_outputs = outputs.largest
-        self.hardest = list(map(self._check, trials, yardstick.solutions))
+        self.hardest = list(map(self._check, trials, reference.solutions))
         self.largest = self._uniform(0.0)
 
     def add(self, assemblies: Iterable[Assembly]) -> None:
@@ -113,57 +113,57 @@ class Checks:
         self.hardest = []
         self.largest = self._uniform(0.0)
         for batch in self._batches(checks):
-            self._note(batch, self._misses(fit, [(check, None) for check in batch]))
+            self._note(batch, self._fit_errors(fit, [(check, None) for check in batch]))
 
     def measure(self, fit: ByPart[Expansion], assemblies: Iterable[Assembly]) -> list[float]:
         """Measure the same fit at more points, and give its error at each."""
         errors = []
         for batch in self._batches(assemblies):
             solved = self._solved(batch)
-            misses = self._misses(fit, solved)
-            self._note([check for check, _ in solved], misses)
-            errors += [miss.worst for miss in misses]
+            found = self._fit_errors(fit, solved)
+            self._note([check for check, _ in solved], found)
+            errors += [error.worst for error in found]
         return errors
 
     def error_at(self, check: Check, other_fit: ByPart[Expansion]) -> float:
-        (miss,) = self._misses(other_fit, [(check, None)])
-        return miss.worst
+        (error,) = self._fit_errors(other_fit, [(check, None)])
+        return error.worst
 
-    def _note(self, new: list[Check], misses: list[Miss]) -> None:
-        by_field = zip(self.largest, *misses, strict=True)
-        self.largest = Miss(*(np.max(each, axis=0) for each in by_field))
-        for check, miss in zip(new, misses, strict=True):
-            self.hardest.insert(0, check._replace(error=miss.worst))
+    def _note(self, new: list[Check], found: list[FitError]) -> None:
+        by_field = zip(self.largest, *found, strict=True)
+        self.largest = FitError(*(np.max(each, axis=0) for each in by_field))
+        for check, error in zip(new, found, strict=True):
+            self.hardest.insert(0, check._replace(error=error.worst))
         self.hardest.sort(key=lambda check: -check.error)
         del self.hardest[_KEPT:]
 
     @property
     def _iterations(self) -> Iterations | None:
-        iterations = self._yardstick.iterations
+        iterations = self._reference.iterations
         return iterations if iterations and iterations.pay else None
 
     def _batches(self, items: Iterable[T]) -> Iterator[list[T]]:
         """Iterations take several matrices at once. Of factors, only one is kept at a time."""
         rest = iter(items)
-        fitting = _BATCH_ENTRIES // self._yardstick.system.center_matrix.nnz
+        fitting = _BATCH_ENTRIES // self._reference.system.center_matrix.nnz
         while batch := list(islice(rest, min(max(fitting, 1), _BATCH) if self._iterations else 1)):
             yield batch
 
     def _solved(self, assemblies: list[Assembly]) -> list[tuple[Check, Solve | None]]:
         """The checks, with their factors where those were needed."""
-        yardstick = self._yardstick
+        reference = self._reference
         found: list[tuple[Array | None, float]] = [(None, 0.0)] * len(assemblies)
         if self._iterations:
             matrices = [assembly.matrix for assembly in assemblies]
-            loads = [yardstick.direct.free_load(assembly) for assembly in assemblies]
-            found = self._iterations.solutions(matrices, loads, yardstick.smallest)
+            loads = [reference.direct.free_load(assembly) for assembly in assemblies]
+            found = self._iterations.solutions(matrices, loads, reference.smallest)
         solved = []
         for assembly, (solution, stability) in zip(assemblies, found, strict=True):
             solve = None
             if solution is None:
-                solution, solve = yardstick.solution(assembly)
+                solution, solve = reference.solution(assembly)
             else:
-                yardstick.note_mode(assembly.point, stability)
+                reference.note_mode(assembly.point, stability)
             check = self._check(assembly, solution)
             if solve is not None:  # iterations leave a small output no digits
                 self._largest_outputs = np.maximum(self._largest_outputs, abs(check.outputs))
@@ -171,17 +171,17 @@ class Checks:
         return solved
 
     def _check(self, assembly: Assembly, solution: Array) -> Check:
-        direct = self._yardstick.direct
+        direct = self._reference.direct
         values = direct.values(assembly)
         defect = direct.residual(assembly.matrix, assembly.load, solution, values)
         outputs = assembly.outputs @ direct.held.whole_vectors(solution, values)
         return Check(assembly.point, solution, defect, values, outputs)
 
-    def _misses(
+    def _fit_errors(
         self, fit: ByPart[Expansion], solved: list[tuple[Check, Solve | None]]
-    ) -> list[Miss]:
+    ) -> list[FitError]:
         """The fit's error solves the fit's system for its residual less the true one."""
-        direct = self._yardstick.direct
+        direct = self._reference.direct
         matrices = []
         values = []
         residuals = []
@@ -195,52 +195,52 @@ class Checks:
         if self._iterations:
             stabilities = [self._stability(check) for check, _ in solved]
             errors = self._iterations.errors(matrices, residuals, stabilities)
-        misses = []
+        found = []
         for row, (check, true_solve) in enumerate(solved):
             error = errors[row]
             if error is None:
                 error = self._error(check.point, matrices[row], residuals[row], true_solve)
-            misses.append(self._miss(fit, check, error, values[row]))
-        return misses
+            found.append(self._fit_error(fit, check, error, values[row]))
+        return found
 
     def _error(
         self, point: Array, matrix: Sparse, residual: Array, true_solve: Solve | None
     ) -> Array | None:
         """By the true matrix's factor if that is close enough, and else by the fit's own."""
-        yardstick = self._yardstick
-        held = yardstick.held
+        reference = self._reference
+        held = reference.held
         if true_solve is not None:
             error = true_solve(residual)
             change = true_solve(residual - held.free_entries(matrix @ held.whole_vectors(error)))
-            if yardstick.product.norm(change) <= _CLOSE * yardstick.product.norm(error):
+            if reference.product.norm(change) <= _CLOSE * reference.product.norm(error):
                 return error + change
         try:
-            return yardstick.direct.solve(point, matrix, residual)[0]
+            return reference.direct.solve(point, matrix, residual)[0]
         except ValueError:  # a crude fit can be singular
             return None
 
-    def _miss(
+    def _fit_error(
         self, fit: ByPart[Expansion], check: Check, error: Array | None, values: Array
-    ) -> Miss:
+    ) -> FitError:
         if error is None:
             return self._uniform(1.0)
-        yardstick = self._yardstick
+        reference = self._reference
         rows = fit.outputs.at(check.point)
-        fitted = yardstick.held.whole_vectors(check.solution + error, values)
-        errors = np.append(yardstick.product.norm(error), abs(rows @ fitted - check.outputs))
-        size = yardstick.size(check.solution)
+        fitted = reference.held.whole_vectors(check.solution + error, values)
+        errors = np.append(reference.product.norm(error), abs(rows @ fitted - check.outputs))
+        size = reference.size(check.solution)
         of_size = errors / size
         of_values = abs(values - check.values).max(initial=0) / self._values.range
         of_size[0] = max(of_size[0], of_values)
-        field = yardstick.held.whole_vectors(check.solution, check.values)
+        field = reference.held.whole_vectors(check.solution, check.values)
         of_rows = abs(rows @ field - check.outputs) / (self._outputs.gains * size)
         counts = self._largest_outputs > self._outputs.noise
         of_outputs = errors[1:][counts] / self._largest_outputs[counts]
         worst = max([of_size[0], *of_rows, *of_outputs])
-        return Miss(of_size, worst, worst * self._stability(check))
+        return FitError(of_size, worst, worst * self._stability(check))
 
     def _stability(self, check: Check) -> float:
-        return abs(self._yardstick.softest_modes[check.point.tobytes()])
+        return abs(self._reference.softest_modes[check.point.tobytes()])
 
-    def _uniform(self, error: float) -> Miss:
-        return Miss(np.full(1 + len(self._outputs.gains), error), error, backward=0.0)
+    def _uniform(self, error: float) -> FitError:
+        return FitError(np.full(1 + len(self._outputs.gains), error), error, backward=0.0)

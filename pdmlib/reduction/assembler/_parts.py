@@ -15,7 +15,7 @@ from scipy import sparse
 
 from pdmlib._support.arrays import Array, span_of
 from pdmlib.reduction.assembler._assemblies import Assembly
-from pdmlib.reduction.assembler._yardstick import Yardstick
+from pdmlib.reduction.assembler._reference import Reference
 from pdmlib.reduction.matrices.pattern import Pattern
 from pdmlib.reduction.matrices.reading import Sparse
 from pdmlib.reduction.matrices.units import hermitian_part
@@ -48,16 +48,16 @@ class Part(ABC):
 class TrialSolutions:
     """The solutions at the trial points that are not zero, as whole vectors of size 1."""
 
-    def __init__(self, yardstick: Yardstick, trials: list[Assembly]) -> None:
+    def __init__(self, reference: Reference, trials: list[Assembly]) -> None:
         self.trials = []
         self.fields = []
         sizes = []
-        for trial, solution in zip(trials, yardstick.solutions, strict=True):
+        for trial, solution in zip(trials, reference.solutions, strict=True):
             if solution.any():
                 self.trials.append(trial)
-                values = yardstick.direct.values(trial)
-                self.fields.append(yardstick.held.whole_vectors(solution, values))
-                sizes.append(yardstick.size(solution))
+                values = reference.direct.values(trial)
+                self.fields.append(reference.held.whole_vectors(solution, values))
+                sizes.append(reference.size(solution))
         if not sizes:
             raise ValueError(
                 f"The solution is zero at the first {len(trials)} points, so a relative tolerance "
@@ -73,15 +73,15 @@ class MatrixPart(Part):
     The random ones keep A(p) right for other vectors than solutions, and so keep it stable.
     """
 
-    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
-        self._held = yardstick.held
-        self._factor = yardstick.product.factor
+    def __init__(self, reference: Reference, solved: TrialSolutions) -> None:
+        self._held = reference.held
+        self._factor = reference.product.factor
         self._pattern = Pattern((self._held.dofs, self._held.dofs))
-        random = self._held.whole_vectors(np.array([yardstick.rough, yardstick.smooth]))
+        random = self._held.whole_vectors(np.array([reference.rough, reference.smooth]))
         vectors = np.vstack([solved.vectors, random])
         self._vectors = np.ascontiguousarray(vectors.T) / np.sqrt(len(vectors))
-        self._is_free = self._held.whole_vectors(np.ones(yardstick.system.dofs))
-        self._direct = yardstick.direct
+        self._is_free = self._held.whole_vectors(np.ones(reference.system.dofs))
+        self._direct = reference.direct
         self._is_symmetric = True  # as every matrix so far has been
 
     def entries(self, assembly: Assembly) -> Array:
@@ -111,9 +111,9 @@ class MatrixPart(Part):
 class LoadPart(Part):
     """Its effect is itself, as a residual."""
 
-    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
-        self._held = yardstick.held
-        self._factor = yardstick.product.factor
+    def __init__(self, reference: Reference, solved: TrialSolutions) -> None:
+        self._held = reference.held
+        self._factor = reference.product.factor
         self._typical_size = solved.typical_size
 
     def entries(self, assembly: Assembly) -> Array:
@@ -129,10 +129,10 @@ class LoadPart(Part):
 class ValuePart(Part):
     """The values that cleared rows impose. They are a part of the field, and load the rest."""
 
-    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
-        self._direct = yardstick.direct
-        self._as_load = LoadPart(yardstick, solved)
-        held = yardstick.held
+    def __init__(self, reference: Reference, solved: TrialSolutions) -> None:
+        self._direct = reference.direct
+        self._as_load = LoadPart(reference, solved)
+        held = reference.held
         self._columns = solved.trials[0].matrix[held.free][:, held.fixed]
         self.range = np.median([_spread(field) for field in solved.fields])
 
@@ -151,11 +151,11 @@ class ValuePart(Part):
 class OutputPart(Part):
     """Its effect is its values for the trial solutions, and its entries for all other vectors."""
 
-    def __init__(self, yardstick: Yardstick, solved: TrialSolutions) -> None:
+    def __init__(self, reference: Reference, solved: TrialSolutions) -> None:
         rows = [trial.outputs for trial in solved.trials]
         self._pattern = Pattern(rows[0].shape)
         self._vectors = solved.vectors.T / np.sqrt(len(rows))
-        self._per_unknown = yardstick.held.whole_vectors(1 / yardstick.system.scale)
+        self._per_unknown = reference.held.whole_vectors(1 / reference.system.scale)
         squares = [abs(each).power(2) @ self._per_unknown**2 for each in rows]
         self._row_norms = _or_one(np.sqrt(np.mean(squares, axis=0)))
 
@@ -169,12 +169,12 @@ class OutputPart(Part):
 
         # The largest value of each at the trial points, and the most that may be round-off.
         self.largest = abs(outputs).max(axis=0)
-        product = yardstick.product
+        product = reference.product
         self.noise = np.zeros(len(self.largest))
         for each, field in zip(rows, solved.fields, strict=True):
-            free_rows = yardstick.held.free_entries(each.toarray())
+            free_rows = reference.held.free_entries(each.toarray())
             norms = np.array([product.dual_norm(row) for row in free_rows])
-            norm = product.norm(yardstick.held.free_entries(field))
+            norm = product.norm(reference.held.free_entries(field))
             self.noise = np.maximum(self.noise, product.resolution * norm * norms)
 
     def entries(self, assembly: Assembly) -> Array:

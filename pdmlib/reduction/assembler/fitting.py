@@ -27,7 +27,7 @@ from pdmlib.reduction.assembler._assemblies import (
     require_fresh_cache,
     uncached,
 )
-from pdmlib.reduction.assembler._checks import Checks, scattered, survey, varied
+from pdmlib.reduction.assembler._checks import FitChecks, scattered, survey, varied
 from pdmlib.reduction.assembler._compression import Expansion, compressed, uncompressed_at
 from pdmlib.reduction.assembler._direct import TrueSolutions
 from pdmlib.reduction.assembler._parts import (
@@ -38,10 +38,10 @@ from pdmlib.reduction.assembler._parts import (
     TrialSolutions,
     ValuePart,
 )
+from pdmlib.reduction.assembler._reference import Reference
 from pdmlib.reduction.assembler._refusal import ROUGH_OUTPUTS, SHARED_STATE, Trend, advice
 from pdmlib.reduction.assembler._span import Span
 from pdmlib.reduction.assembler._sparse_grid import Coordinates, SparseGrid
-from pdmlib.reduction.assembler._yardstick import Yardstick
 from pdmlib.reduction.assembler.problem import FittedProblem
 from pdmlib.reduction.linear.polynomials import MOST_DEGREE, Polynomials, leja_nodes
 from pdmlib.reduction.linear.trial_points import trial_points
@@ -176,7 +176,7 @@ def from_assembler(
     with line(lambda: f"{assemblies.count:,} assemblies", show=None):
         fitting = _Fitting(box, assemblies, options, tol, most)
         expansions = fitting.run()
-        return FittedProblem(expansions, fitting.yardstick, options, fitting.fit(), assemblies)
+        return FittedProblem(expansions, fitting.reference, options, fitting.fit(), assemblies)
 
 
 class _Fitting:
@@ -196,20 +196,20 @@ class _Fitting:
         points = np.vstack([trial_points(box), box.lower, box.upper])
         require_fresh_cache(assemblies.assemble, points[1])
         trials = list(assemblies(points))
-        self.yardstick = Yardstick(box, trials, options)
-        self._margin = _MARGIN_OF_WAVES if self.yardstick.may_resonate else _MARGIN
+        self.reference = Reference(box, trials, options)
+        self._margin = _MARGIN_OF_WAVES if self.reference.may_resonate else _MARGIN
         self._limit = _MOST * np.sqrt(tol) / self._margin
-        solved = TrialSolutions(self.yardstick, trials)
-        values = ValuePart(self.yardstick, solved)
-        outputs = OutputPart(self.yardstick, solved)
-        round_off = self.yardstick.product.round_off
+        solved = TrialSolutions(self.reference, trials)
+        values = ValuePart(self.reference, solved)
+        outputs = OutputPart(self.reference, solved)
+        round_off = self.reference.product.round_off
         self._spans = ByPart(
-            matrix=Span(MatrixPart(self.yardstick, solved), round_off),
-            load=Span(LoadPart(self.yardstick, solved), round_off, _EXACT_LOADS),
+            matrix=Span(MatrixPart(self.reference, solved), round_off),
+            load=Span(LoadPart(self.reference, solved), round_off, _EXACT_LOADS),
             values=Span(values, round_off, _EXACT_LOADS),
             outputs=Span(outputs, round_off),
         )
-        self._checks = Checks(self.yardstick, trials, values, outputs)
+        self._checks = FitChecks(self.reference, trials, values, outputs)
         self._grid = SparseGrid(self._dim, len(self._spans))
         self._trend = Trend(self._dim)
         self._error = np.inf  # that of the interpolation's effect, at the first checks
@@ -251,19 +251,19 @@ class _Fitting:
         """What the latest search has found."""
         assemblies = self._assemblies
         errors = self._checks.largest.of_size
-        yardstick = self.yardstick
-        output_margin = _OUTPUT_MARGIN_OF_WAVES if yardstick.may_resonate else _OUTPUT_MARGIN
+        reference = self.reference
+        output_margin = _OUTPUT_MARGIN_OF_WAVES if reference.may_resonate else _OUTPUT_MARGIN
         outputs = errors[1:] * output_margin
         return Fit(
             box=self._box,
             error=StatedError(
-                errors[0], self._margin, self._stability, outputs, yardstick.least_size
+                errors[0], self._margin, self._stability, outputs, reference.least_size
             ),
             tol=self._tol,
             true_solutions=TrueSolutions(
-                uncached(assemblies.assemble), assemblies.shape, self.yardstick.direct
+                uncached(assemblies.assemble), assemblies.shape, self.reference.direct
             ),
-            size=yardstick.found_size,
+            size=reference.found_size,
         )
 
     def _make_first_checks(self) -> None:
@@ -295,7 +295,7 @@ class _Fitting:
         self._trend.note(len(self._grid.basis.degrees), self._error)
 
     def _sample(self, assembly: Assembly) -> Coordinates:
-        negligible = _NEGLIGIBLE * self._target * self.yardstick.least_stability
+        negligible = _NEGLIGIBLE * self._target * self.reference.least_stability
         return [span.add(span.part.entries(assembly), negligible) for span in self._spans]
 
     def _compressed(self) -> ByPart[Expansion]:
@@ -391,14 +391,14 @@ class _Fitting:
         At each resonance, the same error of A is divided by little more than the damping.
         """
         largest = self._checks.largest
-        if self.yardstick.peak_stability is None or largest.worst == 0:
-            return self.yardstick.least_stability
-        return max(largest.backward / largest.worst, self.yardstick.least_stability)
+        if self.reference.peak_stability is None or largest.worst == 0:
+            return self.reference.least_stability
+        return max(largest.backward / largest.worst, self.reference.least_stability)
 
     @property
     def _target(self) -> float:
         """For the checks, so that an estimate's allowance is right even at a resonance's peak."""
-        least = self.yardstick.peak_stability or self.yardstick.least_stability
+        least = self.reference.peak_stability or self.reference.least_stability
         allowance = self._margin * float(magnification(self._stability, least))
         return _WANTED * np.sqrt(self._tol) / allowance
 

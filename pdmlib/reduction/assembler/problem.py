@@ -12,7 +12,7 @@ from pdmlib.reduction.accuracy import Fit
 from pdmlib.reduction.assembler._assemblies import Assemblies
 from pdmlib.reduction.assembler._compression import Expansion
 from pdmlib.reduction.assembler._parts import ByPart
-from pdmlib.reduction.assembler._yardstick import Yardstick
+from pdmlib.reduction.assembler._reference import Reference
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.weights import SharedWeights
 
@@ -23,14 +23,14 @@ class FittedProblem(AffineProblem):
     def __init__(
         self,
         expansions: ByPart[Expansion],
-        yardstick: Yardstick,
+        reference: Reference,
         options: dict[str, Any],
         fit: Fit,
         assemblies: Assemblies,
     ) -> None:
         matrix, load, values, outputs = expansions
-        held = yardstick.held
-        if yardstick.direct.reads_rows:
+        held = reference.held
+        if reference.direct.reads_rows:
             options = options | {"dirichlet": (held.fixed, np.array(values.terms()))}
             options["dirichlet_weights"] = values.weights
         output_count, _ = assemblies.shape
@@ -39,17 +39,17 @@ class FittedProblem(AffineProblem):
             shared = SharedWeights(outputs.weights, output_count)
             options = options | {"outputs": rows, "output_weights": shared}
         # Terms without a sign make no product of their own, unless their sum is definite.
-        keeps_product = options["product"] is None and yardstick.system.energy_factor is None
+        keeps_product = options["product"] is None and reference.system.energy_factor is None
         if keeps_product:
-            options = options | {"product": held.whole_matrix(yardstick.product.matrix)}
+            options = options | {"product": held.whole_matrix(reference.product.matrix)}
 
         # The structure was checked at the centre. That of single terms says nothing.
         options = options | {"check": False}
         terms = matrix.terms(), load.terms()
         super().__init__(matrix.weights.box, *terms, matrix.weights, load.weights, **options)
         if keeps_product:
-            self.system.product = yardstick.product
-        self.system.may_resonate = yardstick.may_resonate  # the terms have no signs to tell by
+            self.system.product = reference.product
+        self.system.may_resonate = reference.may_resonate  # the terms have no signs to tell by
         self.system.fit = self._fit = fit
         self.fit_error = float(fit.error.found**2)
         self.assemblies = assemblies.count

@@ -23,7 +23,7 @@ import numpy as np
 from pdmlib._support.arrays import Array
 from pdmlib.reduction.basis._residuals import sketch_steers
 from pdmlib.reduction.basis._sizes import OutputSizes, size_of_solutions
-from pdmlib.reduction.basis._snapshots import Novelty, Snapshot, Snapshots
+from pdmlib.reduction.basis._snapshots import NewVector, Snapshot, Snapshots
 from pdmlib.reduction.basis._solutions import Solutions
 from pdmlib.reduction.basis._space import Space
 from pdmlib.reduction.basis._truth import (
@@ -38,7 +38,7 @@ from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.matrices.factorisation import factored
 from pdmlib.reduction.matrices.units import hermitian_part
 from pdmlib.reduction.online.bounds import bound, estimate, is_down_to_the_problem, output_errors
-from pdmlib.reduction.online.projected import Online, Solved
+from pdmlib.reduction.online.projected import ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability
 
 _GALERKIN_DISCOUNT = 10  # "projection" counts the model's own error where it is this much larger
@@ -71,10 +71,10 @@ class Error(ABC):
         if not has_bound and not stability.replaces_estimate:
             self.validation = Validation(space, solutions)
 
-    def checked(self, model: Online) -> Online:
+    def checked(self, model: ProjectedProblem) -> ProjectedProblem:
         return self.validation.checked(model) if self.validation else model
 
-    def checked_exact_model(self) -> Online:
+    def checked_exact_model(self) -> ProjectedProblem:
         """It also knows the resonant modes, which cost too much for the rough model."""
         model = self.checked(self.space.exact_model)
         return replace(model, modes=self.validation.modes) if self.validation else model
@@ -84,7 +84,7 @@ class Error(ABC):
         modes = self.validation.modes if self.validation else None
         if modes is None:
             return None
-        return lambda points: 1 / modes.stretch(self.space.problem.matrix_weights.at(points))
+        return lambda points: 1 / modes.inf_sup(self.space.problem.matrix_weights.at(points))
 
     def worst_validation_point(self) -> tuple[Array | None, float]:
         """Where a full solve has shown the largest error. Only an estimate can have missed it."""
@@ -101,7 +101,9 @@ class Error(ABC):
             return False
         return is_down_to_the_problem(model, solved, fit.tol)[0]
 
-    def with_bars_of_outputs(self, errors: Array, model: Online, solved: Solved) -> Array:
+    def with_bars_of_outputs(
+        self, errors: Array, model: ProjectedProblem, solved: ReducedSolutions
+    ) -> Array:
         """The field's `errors`, or an output's error bar where that is larger."""
         if self.outputs is None:
             return errors
@@ -128,10 +130,10 @@ class Error(ABC):
             "from these digits. Leave it out of outputs=, or ask for a looser tolerance."
         )
 
-    def add(self, snapshot: Snapshot, novelty: Novelty) -> None:
+    def add(self, snapshot: Snapshot, new: NewVector) -> None:
         if self.validation:
             self.validation.note_snapshot(snapshot.point, snapshot.solution)
-        self.space.append(novelty.vector, novelty.noise)
+        self.space.append(new.vector, new.noise)
         if self.outputs:
             self.outputs.note_snapshots(snapshot.point)
         if self.validation and self.space.is_found_indefinite(snapshot.point):
@@ -215,7 +217,7 @@ class Bound(Error):
     def rough(self, points: Array) -> Array:
         return self._bounds(self.space.rough_model, points)
 
-    def _bounds(self, model: Online, points: Array) -> Array:
+    def _bounds(self, model: ProjectedProblem, points: Array) -> Array:
         solved = model.solve_for_errors(points, for_estimate=False)
         bounds = bound(model, solved, self.relative, finite=True)
         return self.with_bars_of_outputs(bounds, model, solved)
@@ -256,7 +258,7 @@ class Estimate(Error):
     def rough(self, points: Array) -> Array:
         return self._estimates(self.checked(self.space.rough_model), points)
 
-    def _estimates(self, model: Online, points: Array) -> Array:
+    def _estimates(self, model: ProjectedProblem, points: Array) -> Array:
         solved = model.solve_for_errors(points, for_estimate=True)
         return self.with_bars_of_outputs(estimate(model, solved, self.relative), model, solved)
 

@@ -28,7 +28,7 @@ from pdmlib.reduction.basis._terms import Terms
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.trial_points import weights_at
 from pdmlib.reduction.matrices.streaming import streamed_triangle
-from pdmlib.reduction.online.projected import Online
+from pdmlib.reduction.online.projected import ProjectedProblem
 from pdmlib.reduction.stability.constant import Stability
 
 # A sketch steers above both of these. With fewer matrices, exact solves cost less than a sketch.
@@ -83,7 +83,7 @@ def sketch_width(size: int) -> int:
     return max(_ROWS_PER_VECTOR * size + _EXTRA_ROWS, _LEAST_ROWS)
 
 
-def sketched(model: Online) -> Online:
+def sketched(model: ProjectedProblem) -> ProjectedProblem:
     """A model whose least-squares problems have far fewer rows, and roughly the same answers."""
     residual = model.projection.residual
     rank = residual.shape[1]

@@ -32,7 +32,7 @@ class Snapshot(NamedTuple):
     iterated: bool = False  # then the solution is only close to the true one
 
 
-class Novelty(NamedTuple):
+class NewVector(NamedTuple):
     """What a snapshot adds: a unit vector, and the share of it that may be round-off."""
 
     vector: Array
@@ -76,7 +76,7 @@ class Snapshots:
         keys = [point.tobytes() for point in points]
         self._prepared = dict(zip(keys, self._iterated(points, reduction), strict=True))
 
-    def novelty(self, snapshot: Snapshot) -> Novelty | None:
+    def new_vector(self, snapshot: Snapshot) -> NewVector | None:
         """What is new in `snapshot`; None if that is only round-off."""
         space = self._space
         product = space.product
@@ -89,13 +89,13 @@ class Snapshots:
         magnification = _ABOVE_NOISE * whole / new
         if snapshot.iterated:
             noise = magnification * self._accuracy
-            return Novelty(rest / new, noise) if noise < 1 else None
+            return NewVector(rest / new, noise) if noise < 1 else None
 
-        return self._novelty_of_solve(snapshot, rest, new, magnification)
+        return self._new_vector_of_solve(snapshot, rest, new, magnification)
 
-    def _novelty_of_solve(
+    def _new_vector_of_solve(
         self, snapshot: Snapshot, rest: Array, new: float, magnification: float
-    ) -> Novelty | None:
+    ) -> NewVector | None:
         """Judge `rest`, the part of a solved snapshot outside the basis, whose norm is `new`."""
         space = self._space
         product = space.product
@@ -107,7 +107,7 @@ class Snapshots:
         defect = max(defect, _LEAST_ROUND_OFF * load_norm)
         noise = magnification * (defect / load_norm)
         if noise < 1:
-            return Novelty(rest / new, noise)
+            return NewVector(rest / new, noise)
         if snapshot.reduced is None:
             return None
 
@@ -116,7 +116,7 @@ class Snapshots:
         _, rest = product.split(rest, space.vectors)
         left = product.norm(rest)
         if residual > _ABOVE_NOISE * defect and left > _ORTHOGONAL * new:
-            return Novelty(rest / left, _ABOVE_NOISE * defect / residual)
+            return NewVector(rest / left, _ABOVE_NOISE * defect / residual)
         return None
 
     def _iterated(self, points: Array, reduction: float) -> list[Array | None]:

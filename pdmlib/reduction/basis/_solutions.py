@@ -10,7 +10,7 @@ import numpy as np
 
 from pdmlib._support.arrays import Array, blocks
 from pdmlib._support.blas import across_cores
-from pdmlib._support.workers import Spread
+from pdmlib._support.workers import ParallelFunction
 from pdmlib.reduction.linear import AffineProblem
 
 _CACHE_BYTES = 2**29  # for the solutions that are kept; others are solved for again
@@ -48,7 +48,7 @@ class Solutions:
             solve = partial(_solve_all if self.has_workers else _solve_here, problem)
             if problem.system.fit:
                 self.true = Solutions(problem, executor, problem.system.fit.true_solutions)
-        self._solve = Spread(solve, executor)
+        self._solve = ParallelFunction(solve, executor)
         self._dofs = problem.system.dofs
         self._bytes = 8 * (problem.dofs + problem.box.dim) + _ENTRY_BYTES
         self._kept: dict[bytes, Array] = {}

@@ -17,8 +17,8 @@ from pdmlib.reduction.online.galerkin import Galerkin
 from pdmlib.reduction.online.projected import (
     GalerkinIfDefinite,
     LeastResidual,
-    Online,
     Outputs,
+    ProjectedProblem,
     Projection,
 )
 from pdmlib.reduction.online.reduced_size import ReducedSize
@@ -145,27 +145,27 @@ class Space:
         self.projection = LeastResidual
 
     @cached_property
-    def solving_model(self) -> Online:
+    def solving_model(self) -> ProjectedProblem:
         """The cheapest model that gives solutions. With a bound, that needs no residual."""
         if self.projection.needs_energy:
             return self._model(Residual(_NOTHING, np.zeros(0)))
         return self.exact_model
 
     @cached_property
-    def rough_model(self) -> Online:
+    def rough_model(self) -> ProjectedProblem:
         """Also gives errors, from a random sketch of the residual."""
         if self.projection.needs_energy:
             return self._model(self.residuals.rough(self.vectors))
         return sketched(self.exact_model)
 
     @cached_property
-    def exact_model(self) -> Online:
+    def exact_model(self) -> ProjectedProblem:
         """Gives the errors that end a run. Its estimate is not yet validated."""
         return self._model(self.residuals.of(self.vectors, self.noise))
 
-    def _model(self, residual: Residual) -> Online:
+    def _model(self, residual: Residual) -> ProjectedProblem:
         no_round_off = np.zeros(len(self.galerkin.matrices))  # since no vector would lower it
-        return Online(
+        return ProjectedProblem(
             self.problem.matrix_weights,
             self.problem.system.load_weights,
             self.projection(self.galerkin, self.loads, *residual),

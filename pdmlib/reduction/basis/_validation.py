@@ -29,7 +29,12 @@ from pdmlib.reduction.basis._space import Space
 from pdmlib.reduction.basis._terms import Terms
 from pdmlib.reduction.linear.iteration import closely_solved, iteration_pays
 from pdmlib.reduction.online.bounds import with_stated_error
-from pdmlib.reduction.online.projected import LeastResidual, Modes, Online, Solved
+from pdmlib.reduction.online.projected import (
+    LeastResidual,
+    Modes,
+    ProjectedProblem,
+    ReducedSolutions,
+)
 from pdmlib.reduction.stability.modes import resonant_modes
 
 _COUNT = 16  # eight were too few for the outputs
@@ -49,7 +54,7 @@ class _FullSolution(NamedTuple):
 class _Comparison(NamedTuple):
     """A model beside some full solutions, with a row for each."""
 
-    solved: Solved
+    solved: ReducedSolutions
     errors: Array  # squared
     shortfalls: Array  # the error over the estimate, and then each output's over the root of that
 
@@ -108,11 +113,11 @@ class Validation:
             self._at_snapshots[len(self._space)] = found.shortfalls[0, 0]
         self._spent.add(point.tobytes())
 
-    def checked(self, model: Online) -> Online:
+    def checked(self, model: ProjectedProblem) -> ProjectedProblem:
         """One of the space's models, with the factors for the basis as it stands."""
         return replace(model, factors=self._factors(len(self._space))[None])
 
-    def checked_at_all_sizes(self, model: Online) -> Online:
+    def checked_at_all_sizes(self, model: ProjectedProblem) -> ProjectedProblem:
         sizes = range(len(self._space) + 1)
         factors = np.array([self._factors(size) for size in sizes])
         return replace(model, factors=factors, modes=self.modes)
@@ -167,7 +172,9 @@ class Validation:
         factors[0] = max(factors[0], _HEADROOM * max(recent), of_sketch)
         return factors
 
-    def _compared(self, model: Online, points: Array, full: list[_FullSolution]) -> _Comparison:
+    def _compared(
+        self, model: ProjectedProblem, points: Array, full: list[_FullSolution]
+    ) -> _Comparison:
         space = self._space
         solved = model.solve(points, for_estimate=True)
         solutions = np.reshape([each.solution for each in full], (-1, space.vectors.shape[1]))
@@ -177,7 +184,7 @@ class Validation:
         norms[residuals <= _ABOVE_DEFECT * np.array([each.defect for each in full])] = 0
 
         largest = np.sqrt(solved.squared_norms().max(initial=0))
-        roots = np.maximum(residuals / model.stretch(solved), _ROUND_OFF * largest)
+        roots = np.maximum(residuals / model.inf_sup(solved), _ROUND_OFF * largest)
         roots[roots == 0] = np.inf  # there is no load
         of_outputs = abs(space.outputs_of(points, errors))
         shortfalls = np.column_stack([(norms / roots) ** 2, of_outputs / roots[:, None]])

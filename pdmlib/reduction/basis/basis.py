@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from pdmlib._support.arrays import Array, as_point, as_points, read_only
 from pdmlib._support.blas import one_thread
-from pdmlib._support.built_in import BuiltInObjective, Record
+from pdmlib._support.built_in import BuiltInObjective, ObjectiveInfo
 from pdmlib.geometry import Box
 from pdmlib.reduction.basis._errors import ERRORS
 from pdmlib.reduction.basis._resuming import ResumableBasis
@@ -195,12 +195,12 @@ class ReducedBasis(BuiltInObjective):
         if self._has_met_stated_error:
             return False
         snapshot = self._kind.snapshot(point)
-        novelty = self._kind.snapshots.novelty(snapshot)
-        if novelty is None:
+        new = self._kind.snapshots.new_vector(snapshot)
+        if new is None:
             self._refused = point
             return False
         self._refused = None
-        self._kind.add(snapshot, novelty)
+        self._kind.add(snapshot, new)
         return True
 
     @one_thread()
@@ -337,10 +337,10 @@ class ReducedBasis(BuiltInObjective):
         else:
             self._kind.prepare(self._points(points))
 
-    def _record(self) -> Record:
+    def _info(self) -> ObjectiveInfo:
         iterates_here = self._kind.iterates and not self._solutions.has_workers
         size = self._kind.size_name or "the solution"
-        return Record(
+        return ObjectiveInfo(
             points_held=len(self._space),
             can_grow=self._kind.can_grow,
             is_squared=True,

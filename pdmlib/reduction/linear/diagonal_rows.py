@@ -45,7 +45,7 @@ def decouple_zero_rows(matrices: list[Sparse], loads: Array) -> None:
         matrix.eliminate_zeros()
 
 
-class Divided(NamedTuple):
+class ScaledRows(NamedTuple):
     """Cleared rows and the values that they seem to mean, and how many the weights divide."""
 
     how_many: int
@@ -91,7 +91,7 @@ class DiagonalRows:
             weights = self._load_weights
         return Dirichlet(dofs, self._rows[known], values, weights)
 
-    def divided_by_weights(self, declared: Array) -> Divided | None:
+    def divided_by_weights(self, declared: Array) -> ScaledRows | None:
         """The cleared rows, if the weights divide the values of some that are not `declared`."""
         is_candidate = ~np.isin(self._rows, declared)
         if not (is_candidate & self._is_loaded).any():
@@ -106,7 +106,7 @@ class DiagonalRows:
             return None
         first_term = (self._diagonals != 0).argmax(axis=0)
         values = loads[0] / self._diagonals[first_term, np.arange(len(self._rows))]
-        return Divided(int(is_divided.sum()), self._rows[is_candidate], values[is_candidate])
+        return ScaledRows(int(is_divided.sum()), self._rows[is_candidate], values[is_candidate])
 
     def _were_cleared(self) -> Array:
         """Other rows refer to them, or their entry is in a term that couples other rows.

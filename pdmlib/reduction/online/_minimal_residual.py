@@ -37,7 +37,7 @@ class MinimalResidual:
         by_vector = padded[loads:].reshape(self.size, terms, rank)
         self._terms = np.ascontiguousarray(by_vector.swapaxes(0, 1))  # [q] is the transpose of R_q
 
-    def solve(self, theta: Array, phi: Array, with_stability: bool) -> tuple[Array, Array]:
+    def solve(self, theta: Array, phi: Array, with_inf_sup: bool) -> tuple[Array, Array]:
         """The coefficients (m, N), and β_N (m,) if it is asked for. NaN where A(p) is singular."""
         if not self.size or not len(theta):
             return np.zeros((len(theta), self.size)), np.ones(len(theta))
@@ -46,7 +46,7 @@ class MinimalResidual:
 
         def part(chosen: slice) -> Array:
             answers = [
-                self._solve_block(theta[chosen][rows], phi[chosen][rows], with_stability)
+                self._solve_block(theta[chosen][rows], phi[chosen][rows], with_inf_sup)
                 for rows in blocks(chosen.stop - chosen.start, point_bytes, _BLOCK_BYTES)
             ]
             return np.vstack(answers)
@@ -62,14 +62,14 @@ class MinimalResidual:
         shortened = np.triu(np.tile(load[:, None], self.size + 1), 1)  # column n keeps n entries
         return solve_triangular(triangle, shortened).T
 
-    def _solve_block(self, theta: Array, phi: Array, with_stability: bool) -> Array:
+    def _solve_block(self, theta: Array, phi: Array, with_inf_sup: bool) -> Array:
         """Per point, the coefficients and then β_N, which is NaN unless it is asked for."""
         matrices, right_sides, defects = self._normal.at(theta, phi)
         factors = Factors(matrices, self.size)
         answers = np.full((len(theta), self.size + 1), np.nan, theta.dtype)
         solutions = factors.solve(right_sides)
         answers[:, :-1] = solutions + factors.solve(defects(solutions))
-        if with_stability:
+        if with_inf_sup:
             answers[:, -1] = np.sqrt(factors.least_eigenvalues())
 
         # Round-off goes with the terms' sizes, even where they cancel.

@@ -25,8 +25,8 @@ from pdmlib.reduction.online.projected import (
     GalerkinIfDefinite,
     LeastResidual,
     Modes,
-    Online,
     Outputs,
+    ProjectedProblem,
     Projection,
 )
 from pdmlib.reduction.online.reduced_size import ReducedSize
@@ -41,7 +41,7 @@ def write(
     domain: TrainedDomain,
     basis: Array | None,
     relative: bool,
-    online: Online,
+    online: ProjectedProblem,
     boundary: Boundary,
 ) -> None:
     functions = [online.matrix_weights, online.load_weights, boundary.weights]
@@ -84,7 +84,7 @@ def read(
     dirichlet_weights: Function | None,
     output_weights: Function | None,
     feasible: Function | None,
-) -> tuple[TrainedDomain, Array | None, bool, Online, Boundary]:
+) -> tuple[TrainedDomain, Array | None, bool, ProjectedProblem, Boundary]:
     """Undo `write`."""
     stored = storage.read(path, "model")
     box = stored_box(stored)
@@ -95,7 +95,7 @@ def read(
         phi = LiftedWeights(phi, theta, boundary.weights, stored["boundary.pairs"]).as_weights()
     of_outputs = _stored_output_weights(stored, box, output_weights)
     outputs = Outputs(stored["outputs"], of_outputs, stored["duals"], stored["round_off"])
-    online = Online(
+    online = ProjectedProblem(
         matrix_weights=theta,
         load_weights=phi,
         projection=_stored_projection(stored),

@@ -13,7 +13,7 @@ import numpy as np
 from pdmlib._support.arrays import Array, describe
 from pdmlib.reduction.linear.field_size import MOST_MEASURE
 from pdmlib.reduction.linear.weights import per_output
-from pdmlib.reduction.online.projected import Online, Solved
+from pdmlib.reduction.online.projected import ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.stability.constant import GivenCoercivity
 
 _TINY = np.finfo(float).tiny
@@ -27,7 +27,9 @@ _LEAST_OF_REDUCED = 1e-6  # of the reduced solution's size, so that larger bound
 _LEAST_OF_ERROR = 1e-30  # of the error itself, for a reduced solution that is nearly zero
 
 
-def bound(model: Online, solved: Solved, relative: bool, finite: bool = False) -> Array:
+def bound(
+    model: ProjectedProblem, solved: ReducedSolutions, relative: bool, finite: bool = False
+) -> Array:
     """‖r‖²/α, which is never below the energy error. A damped problem has `_damped_bound`."""
     if model.stability.replaces_estimate:
         return _damped_bound(model, solved, relative, finite)
@@ -44,7 +46,7 @@ def bound(model: Online, solved: Solved, relative: bool, finite: bool = False) -
     return _relative(model, solved, bounds, sizes)
 
 
-def estimate(model: Online, solved: Solved, relative: bool) -> Array:
+def estimate(model: ProjectedProblem, solved: ReducedSolutions, relative: bool) -> Array:
     """An estimate of the error in the product, which is a bound wherever damping proves one."""
     if not model.stability.replaces_estimate:
         return _unproven_estimate(model, solved, relative)
@@ -55,18 +57,18 @@ def estimate(model: Online, solved: Solved, relative: bool) -> Array:
     return estimates
 
 
-def is_down_to_the_problem(model: Online, solved: Solved, tol: float) -> Array:
+def is_down_to_the_problem(model: ProjectedProblem, solved: ReducedSolutions, tol: float) -> Array:
     """Whether the model's own error is small beside that of a problem that was made for `tol`."""
     assert model.stated_error is not None
-    beta = model.stretch(solved)
+    beta = model.inf_sup(solved)
     norms = np.sqrt(solution_sizes(model, solved))
     of_problem = model.stated_error.allowance(beta) * norms
-    own = np.sqrt(_own_estimate(model, solved._replace(stretch=beta)))
+    own = np.sqrt(_own_estimate(model, solved._replace(inf_sup=beta)))
     meets_tol = own + of_problem <= np.sqrt(tol) * norms
     return own < of_problem * np.where(meets_tol, _SMALL_BESIDE_STATED, _TINY_BESIDE_STATED)
 
 
-def output_bound(model: Online, solved: Solved) -> Array:
+def output_bound(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
     """|ℓ·e| ≤ ‖ℓ‖‖r‖/α. The part t·f of ℓ along the load costs only |t|‖r‖²/α, if symmetric.
 
     Round-off in the products of the matrices with the basis acts as one more residual. Nothing
@@ -93,14 +95,14 @@ def output_bound(model: Online, solved: Solved) -> Array:
     return bounds
 
 
-def output_errors(model: Online, solved: Solved) -> Array:
+def output_errors(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
     """The part of each output's error bar that more basis vectors would lower."""
     if not model.stability.is_proven:
         return output_estimate(replace(model, stated_error=None), solved)
     return output_bound(model, solved)
 
 
-def output_duals(model: Online, points: Array) -> Iterator[Array]:
+def output_duals(model: ProjectedProblem, points: Array) -> Iterator[Array]:
     """Each conjugate output in turn, in the coordinates of `duals`: a row, or one per point."""
     rows = model.outputs.duals[len(model.projection.loads) :]
     if model.outputs.weights is None:
@@ -110,7 +112,9 @@ def output_duals(model: Online, points: Array) -> Iterator[Array]:
         yield weights.conj() @ rows
 
 
-def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -> Array:
+def _damped_bound(
+    model: ProjectedProblem, solved: ReducedSolutions, relative: bool, finite: bool
+) -> Array:
     """‖r‖²/α², which is never below the error in the product; inf where no α is proved."""
     alpha = _constant(model, solved)
     bounds = (model.projection.residual_norms(solved) / np.where(alpha > 0, alpha, 1)) ** 2
@@ -122,27 +126,29 @@ def _damped_bound(model: Online, solved: Solved, relative: bool, finite: bool) -
     return bounds
 
 
-def _unproven_estimate(model: Online, solved: Solved, relative: bool) -> Array:
-    solved = solved._replace(stretch=model.stretch(solved))
+def _unproven_estimate(model: ProjectedProblem, solved: ReducedSolutions, relative: bool) -> Array:
+    solved = solved._replace(inf_sup=model.inf_sup(solved))
     return with_stated_error(model, solved, _own_estimate(model, solved), relative)
 
 
-def with_stated_error(model: Online, solved: Solved, errors: Array, relative: bool) -> Array:
+def with_stated_error(
+    model: ProjectedProblem, solved: ReducedSolutions, errors: Array, relative: bool
+) -> Array:
     """The model's own squared `errors`, with the problem's added to their roots."""
     if not relative and model.stated_error is None:
         return errors
     sizes = solution_sizes(model, solved)
     if model.stated_error is not None:
-        of_problem = model.stated_error.allowance(model.stretch(solved)) * np.sqrt(sizes)
+        of_problem = model.stated_error.allowance(model.inf_sup(solved)) * np.sqrt(sizes)
         errors = (np.sqrt(errors) + of_problem) ** 2
     if not relative:
         return errors
     return _relative(model, solved, errors, np.maximum(sizes, _LEAST_OF_ERROR * errors))
 
 
-def output_estimate(model: Online, solved: Solved) -> Array:
+def output_estimate(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
     """A multiple of ‖r‖/β_N for each output, and what the problem's own error does to it."""
-    beta = model.stretch(solved)
+    beta = model.inf_sup(solved)
     roots = model.projection.residual_norms(solved) / beta
     estimates = np.outer(np.maximum(roots, _TINY), model.factors[-1, 1:])
     stated = model.stated_error
@@ -152,16 +158,16 @@ def output_estimate(model: Online, solved: Solved) -> Array:
     return estimates
 
 
-def _own_estimate(model: Online, solved: Solved) -> Array:
+def _own_estimate(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
     """factor·‖r‖²/β_N²."""
     norms = model.projection.residual_norms(solved)
     # Round-off hides no error, so the factor spares it. It is about as large as the
     # dropped parts, which the norms hold as well.
     above_round_off = np.maximum(norms - 2 * model.projection.dropped(solved), 0)
-    return (norms**2 + (model.factors[-1, 0] - 1) * above_round_off**2) / model.stretch(solved) ** 2
+    return (norms**2 + (model.factors[-1, 0] - 1) * above_round_off**2) / model.inf_sup(solved) ** 2
 
 
-def solution_sizes(model: Online, solved: Solved) -> Array:
+def solution_sizes(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
     """The squared norms of the reduced solutions, or their sizes where those are smaller."""
     sizes = solved.squared_norms()
     if model.size is not None:
@@ -180,8 +186,8 @@ def _least_size(of_reduced: Array, of_error: Array, finite: bool) -> Array:
 
 
 def _capped_by_size(
-    model: Online,
-    solved: Solved,
+    model: ProjectedProblem,
+    solved: ReducedSolutions,
     sizes: Array,
     bounds: Array,
     finite: bool,
@@ -197,7 +203,9 @@ def _capped_by_size(
     return np.minimum(sizes, _least_size(of_reduced, MOST_MEASURE * bounds, finite))
 
 
-def _relative(model: Online, solved: Solved, errors: Array, sizes: Array) -> Array:
+def _relative(
+    model: ProjectedProblem, solved: ReducedSolutions, errors: Array, sizes: Array
+) -> Array:
     """errors / sizes, and 0 where the load is."""
     ratios = np.divide(errors, sizes, out=np.full(len(errors), np.inf), where=sizes > 0)
     if model.size is None:  # where the reduced solution is zero, the error is the solution
@@ -209,7 +217,7 @@ def _relative(model: Online, solved: Solved, errors: Array, sizes: Array) -> Arr
     return ratios
 
 
-def _constant(model: Online, solved: Solved) -> Array:
+def _constant(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
     """The coercivity α, unless it is plainly wrong. That of a damped problem may be zero."""
     alpha = model.stability.at(solved.points, solved.theta)
     if not model.stability.bounds_energy:

@@ -15,7 +15,7 @@ from pdmlib.geometry import Box
 from pdmlib.reduction.linear.weights import Function, combined_outputs
 from pdmlib.reduction.online import _saving
 from pdmlib.reduction.online.bounds import bound, estimate, output_bound, output_estimate
-from pdmlib.reduction.online.projected import Boundary, Online, Solved
+from pdmlib.reduction.online.projected import Boundary, ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.online.trained import TrainedDomain
 
 _BLOCK_BYTES = 2**22  # for the outputs' terms, which can be dozens of times as many as the outputs
@@ -69,7 +69,7 @@ class ReducedModel:
     _domain: TrainedDomain
     basis: Array | None
     relative: bool
-    _online: Online
+    _online: ProjectedProblem
     _boundary: Boundary
     _extrapolates: bool
 
@@ -347,11 +347,11 @@ class ReducedModel:
         return f"<ReducedModel of {self.size} vectors and {self.box.dim} parameters, with {errors}>"
 
     @cached_property
-    def _last(self) -> dict[bytes, Solved]:
+    def _last(self) -> dict[bytes, ReducedSolutions]:
         """The latest solutions, by their points' bytes."""
         return {}
 
-    def _solved(self, given: ArrayLike, for_estimate: bool = False) -> Solved:
+    def _solved(self, given: ArrayLike, for_estimate: bool = False) -> ReducedSolutions:
         box = self._domain.box
         points = as_points(given, box.dim, names=box.names)
         if not self._extrapolates:
@@ -376,20 +376,20 @@ class ReducedModel:
         return values
 
     @one_thread()
-    def _bound(self, solved: Solved, relative: bool | None) -> Array:
+    def _bound(self, solved: ReducedSolutions, relative: bool | None) -> Array:
         bounds = bound(self._online, solved, self._is_relative(relative))
         return self._where_valid(bounds, solved)
 
     def _is_relative(self, asked: bool | None) -> bool:
         return self.relative if asked is None else asked
 
-    def _where_valid(self, bounds: Array, solved: Solved) -> Array:
+    def _where_valid(self, bounds: Array, solved: ReducedSolutions) -> Array:
         """A user's coercivity is promised only inside the problem's box; beyond, give inf."""
         if self._extrapolates:
             bounds[~self._online.stability.is_promised_at(solved.points)] = np.inf
         return bounds
 
-    def _where_trained(self, estimates: Array, solved: Solved) -> Array:
+    def _where_trained(self, estimates: Array, solved: ReducedSolutions) -> Array:
         if self._extrapolates:
             estimates[self._domain.excludes(solved.points)] = np.inf
         return estimates

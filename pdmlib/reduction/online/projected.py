@@ -21,14 +21,14 @@ from pdmlib.reduction.stability.constant import Stability
 _SHARPEST_RESONANCE = 1e-9  # of its frequency; without damping, a pole counts as this wide
 
 
-class Solved(NamedTuple):
+class ReducedSolutions(NamedTuple):
     """A batch of reduced solutions."""
 
     points: Array
     theta: Array  # the matrix weights
     phi: Array  # the load weights
     coefficients: Array
-    stretch: Array | None  # β_N, if it was found on the way
+    inf_sup: Array | None  # β_N, if it was found on the way
     residuals: Array | None = None  # their dual norms, if several measures share them
 
     def squared_norms(self) -> Array:
@@ -49,7 +49,7 @@ class Projection:
 
     needs_energy = True
 
-    def solve(self, theta: Array, phi: Array, with_stretch: bool) -> tuple[Array, Array | None]:
+    def solve(self, theta: Array, phi: Array, with_inf_sup: bool) -> tuple[Array, Array | None]:
         """The coefficients, and β_N if it is wanted and costs less when found on the way."""
         return self.galerkin.solve(theta, phi.dot(self.loads)), None
 
@@ -57,21 +57,21 @@ class Projection:
         """Row n is the solution with the first n vectors, at one point."""
         return self.galerkin.by_size(theta, phi @ self.loads)
 
-    def stretch(self, theta: Array, phi: Array) -> Array:
+    def inf_sup(self, theta: Array, phi: Array) -> Array:
         """β_N, the least factor by which A(p) stretches a vector of the basis."""
-        return self._least_squares.solve(theta, phi, with_stability=True)[1]
+        return self._least_squares.solve(theta, phi, with_inf_sup=True)[1]
 
     @property
     def error_is_orthogonal(self) -> bool:
         """Whether the error is orthogonal to the basis in the energy product."""
         return self.galerkin.symmetric
 
-    def energies(self, solved: Solved) -> Array:
+    def energies(self, solved: ReducedSolutions) -> Array:
         """Those of the reduced solutions."""
         summands = solved.coefficients.conj() * (solved.phi @ self.loads)  # since A_N·c = f_N
         return np.abs(summands.sum(axis=1).real)
 
-    def residual_norms(self, solved: Solved) -> Array:
+    def residual_norms(self, solved: ReducedSolutions) -> Array:
         """The dual norms of the residuals, with the parts that were dropped added back."""
         if solved.residuals is not None:
             return solved.residuals
@@ -86,7 +86,7 @@ class Projection:
         kept = across_cores(norms, len(solved.points), flops_per_row=2 * self.residual.size)
         return kept + self.dropped(solved)
 
-    def dropped(self, solved: Solved) -> Array:
+    def dropped(self, solved: ReducedSolutions) -> Array:
         """The most that the dropped parts of the terms can add to the residuals' norms."""
         of_loads = self.slack[: len(self.loads)]
         of_matrices = self.slack[len(self.loads) :].reshape(-1, len(self.galerkin.matrices))
@@ -114,14 +114,14 @@ class LeastResidual(Projection):
     needs_energy = False
     error_is_orthogonal = False
 
-    def solve(self, theta: Array, phi: Array, with_stretch: bool) -> tuple[Array, Array | None]:
-        coefficients, stretch = self._least_squares.solve(theta, phi, with_stretch)
-        return coefficients, stretch if with_stretch else None
+    def solve(self, theta: Array, phi: Array, with_inf_sup: bool) -> tuple[Array, Array | None]:
+        coefficients, inf_sup = self._least_squares.solve(theta, phi, with_inf_sup)
+        return coefficients, inf_sup if with_inf_sup else None
 
     def by_size(self, theta: Array, phi: Array) -> Array:
         return self._least_squares.by_size(theta, phi)
 
-    def energies(self, solved: Solved) -> Array:
+    def energies(self, solved: ReducedSolutions) -> Array:
         rows = solved.coefficients.conj() @ self.galerkin.matrices
         summands = solved.theta * np.einsum("qmj,mj->mq", rows, solved.coefficients)
         return np.abs(summands.sum(axis=1).real)
@@ -132,15 +132,15 @@ class GalerkinIfDefinite(Projection):
 
     needs_energy = False
 
-    def solve(self, theta: Array, phi: Array, with_stretch: bool) -> tuple[Array, Array | None]:
-        coefficients, stretch = self.galerkin.solve_definite(theta, phi @ self.loads, with_stretch)
+    def solve(self, theta: Array, phi: Array, with_inf_sup: bool) -> tuple[Array, Array | None]:
+        coefficients, inf_sup = self.galerkin.solve_definite(theta, phi @ self.loads, with_inf_sup)
         if np.isnan(coefficients.sum()):
             rows = np.isnan(coefficients[:, 0])
-            least = self._least_squares.solve(theta[rows], phi[rows], with_stretch)
+            least = self._least_squares.solve(theta[rows], phi[rows], with_inf_sup)
             coefficients[rows] = least[0]
-            if stretch is not None:
-                stretch[rows] = least[1]
-        return coefficients, stretch
+            if inf_sup is not None:
+                inf_sup[rows] = least[1]
+        return coefficients, inf_sup
 
     def by_size(self, theta: Array, phi: Array) -> Array:
         solutions = self.galerkin.by_size(theta, phi @ self.loads, definite=True)
@@ -149,11 +149,11 @@ class GalerkinIfDefinite(Projection):
             solutions[indefinite] = self._least_squares.by_size(theta, phi)[indefinite]
         return solutions
 
-    def stretch(self, theta: Array, phi: Array) -> Array:
+    def inf_sup(self, theta: Array, phi: Array) -> Array:
         """A definite matrix gives its least eigenvalue, which is less than β_N."""
-        _, stretch = self.solve(theta, phi, with_stretch=True)
-        assert stretch is not None
-        return stretch
+        _, inf_sup = self.solve(theta, phi, with_inf_sup=True)
+        assert inf_sup is not None
+        return inf_sup
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,10 +196,10 @@ class Modes:
     coordinates: Array  # rows: each matrix times each mode in turn
     matrices: int
 
-    def stretch(self, theta: Array) -> Array:
+    def inf_sup(self, theta: Array) -> Array:
         """The least factor by which A(p) stretches a combination of them."""
-        _, stretch = self._least_squares.solve(theta, np.zeros((len(theta), 1)), True)
-        return np.fmax(stretch, _SHARPEST_RESONANCE)
+        _, inf_sup = self._least_squares.solve(theta, np.zeros((len(theta), 1)), True)
+        return np.fmax(inf_sup, _SHARPEST_RESONANCE)
 
     @cached_property
     def _least_squares(self) -> MinimalResidual:
@@ -208,7 +208,7 @@ class Modes:
 
 
 @dataclass(frozen=True, eq=False)
-class Online:
+class ProjectedProblem:
     """The projected problem, and all that its errors are computed from."""
 
     matrix_weights: Weights
@@ -228,11 +228,11 @@ class Online:
         """Whether its best measure of the error is the estimate, and not the energy's bound."""
         return not (self.projection.needs_energy and self.stability.bounds_energy)
 
-    def solve(self, points: Array, for_estimate: bool = False) -> Solved:
+    def solve(self, points: Array, for_estimate: bool = False) -> ReducedSolutions:
         theta = self.matrix_weights.at(points)
         phi = self.load_weights.at(points)
-        with_stretch = for_estimate and not self.stability.replaces_estimate
-        coefficients, stretch = self.projection.solve(theta, phi, with_stretch)
+        with_inf_sup = for_estimate and not self.stability.replaces_estimate
+        coefficients, inf_sup = self.projection.solve(theta, phi, with_inf_sup)
         if np.count_nonzero(np.isfinite(coefficients)) < coefficients.size:
             point = points[np.isfinite(coefficients).all(axis=1).argmin()]
             if not self.projection.needs_energy:
@@ -241,31 +241,31 @@ class Online:
                 f"The reduced system is singular at {describe(point)}: the problem is not "
                 'coercive there. Keep to parameters where it is, or use error="estimate".'
             )
-        if stretch is not None:
-            stretch = self._with_modes(theta, stretch)
-        return Solved(points, theta, phi, coefficients, stretch)
+        if inf_sup is not None:
+            inf_sup = self._with_modes(theta, inf_sup)
+        return ReducedSolutions(points, theta, phi, coefficients, inf_sup)
 
-    def solve_for_errors(self, points: Array, for_estimate: bool) -> Solved:
+    def solve_for_errors(self, points: Array, for_estimate: bool) -> ReducedSolutions:
         """With the residuals' norms, which the errors of the field and the outputs both need."""
         solved = self.solve(points, for_estimate)
         return solved._replace(residuals=self.projection.residual_norms(solved))
 
-    def stretch(self, solved: Solved) -> Array:
+    def inf_sup(self, solved: ReducedSolutions) -> Array:
         """β_N at the points of these solutions."""
-        if solved.stretch is not None:
-            return solved.stretch
-        stretch = self.projection.stretch(solved.theta, solved.phi)
-        failures = solved.points[np.isnan(stretch)]
+        if solved.inf_sup is not None:
+            return solved.inf_sup
+        inf_sup = self.projection.inf_sup(solved.theta, solved.phi)
+        failures = solved.points[np.isnan(inf_sup)]
         if len(failures):
             raise singular_at(failures[0], self.matrix_weights)
-        return self._with_modes(solved.theta, stretch)
+        return self._with_modes(solved.theta, inf_sup)
 
-    def _with_modes(self, theta: Array, stretch: Array) -> Array:
+    def _with_modes(self, theta: Array, inf_sup: Array) -> Array:
         if self.modes is None:
-            return stretch
-        return np.minimum(stretch, self.modes.stretch(theta))
+            return inf_sup
+        return np.minimum(inf_sup, self.modes.inf_sup(theta))
 
-    def truncated(self, n: int) -> Online:
+    def truncated(self, n: int) -> ProjectedProblem:
         return replace(
             self,
             projection=self.projection.truncated(n),

@@ -11,9 +11,9 @@ from pdmlib._support.arrays import Array, as_point, as_points, describe
 from pdmlib.greedy.domain import mask, require_feasible
 from pdmlib.greedy.loop import Pick
 from pdmlib.greedy.pool import Pool
+from pdmlib.greedy.pool_sampler import BudgetSpent, PoolSampler, SamplerSettings
 from pdmlib.greedy.protocols import Evaluate, Sampler, Worst
 from pdmlib.greedy.run.history import History
-from pdmlib.greedy.source import BudgetSpent, Source, Traits
 
 _ACCEPTED = "_pdmlib_accepted"  # the attribute in which a sampler keeps the points that it knows
 
@@ -23,13 +23,13 @@ def has_our_worst(sampler: Sampler, kind: Any) -> bool:
     return getattr(sampler.worst, "__func__", None) is kind.worst
 
 
-def as_source(sampler: Sampler) -> Source:
-    if isinstance(sampler, Source) and has_our_worst(sampler, Source):
+def as_pool_sampler(sampler: Sampler) -> PoolSampler:
+    if isinstance(sampler, PoolSampler) and has_our_worst(sampler, PoolSampler):
         return sampler
-    return Adapter(sampler)
+    return UserSampler(sampler)
 
 
-class Adapter(Source):
+class UserSampler(PoolSampler):
     """Its candidates are the points that the user's sampler evaluates in a step."""
 
     def __init__(self, sampler: Sampler) -> None:
@@ -43,12 +43,12 @@ class Adapter(Source):
         self._notes = getattr(sampler, "__dict__", {})
         self.method = type(sampler).__name__
 
-    def begin(self, traits: Traits) -> None:
-        self.names = traits.names
-        self.feasible = traits.feasible
+    def begin(self, settings: SamplerSettings) -> None:
+        self.names = settings.names
+        self.feasible = settings.feasible
         self.start = as_point(self._sampler.start, None, "sampler.start", names=self.names)
         require_feasible(self.feasible, self.start)
-        self.pool = Pool(len(self.start), traits.lazy_by_default)
+        self.pool = Pool(len(self.start), settings.lazy_by_default)
         self._answer: Worst | None = None  # the sampler's, in this step
         self._answered_tol = 0.0
 

@@ -32,7 +32,7 @@ _BESIDE_ROUND_OFF = 1e-9  # of the least one, since a load may pass through zero
 _SHARPEST_PEAK = 1e-3  # of the least stability that was met; a sharper one counts as undamped
 
 
-class Yardstick:
+class Reference:
     """Made from the assemblies at the trial points, the centre first, and the user's options."""
 
     def __init__(self, box: Box, trials: list[Assembly], options: dict[str, Any]) -> None:

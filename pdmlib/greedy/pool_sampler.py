@@ -14,8 +14,8 @@ from pdmlib.greedy.protocols import Evaluate, Feasible, Sampler, Worst
 from pdmlib.greedy.run.history import SEARCHED, History
 
 
-class Traits(NamedTuple):
-    """What a sampler may know of the objective."""
+class SamplerSettings(NamedTuple):
+    """What an objective asks of the sampler, or allows it."""
 
     lazy_by_default: bool = False
     replicates: bool = False
@@ -31,8 +31,8 @@ class BudgetSpent(Exception):
     """A search may not evaluate any more."""
 
 
-class Source(Sampler, ABC):
-    """A source of candidates, which wait in its `pool` until they are the worst."""
+class PoolSampler(Sampler, ABC):
+    """A sampler whose candidates wait in its `pool` until they are the worst."""
 
     method: str  # its name in a result
     pool: Pool
@@ -42,7 +42,7 @@ class Source(Sampler, ABC):
     division: Division | None = None
 
     @abstractmethod
-    def begin(self, traits: Traits) -> None:
+    def begin(self, settings: SamplerSettings) -> None:
         """Get ready for a run from the start."""
 
     def pick(self, evaluate: Evaluate, tol: float, final: bool = False) -> Pick:
@@ -98,7 +98,7 @@ class Source(Sampler, ABC):
         self.pool.restore(history.hints)
 
 
-class NoCandidates(Source):
+class NoCandidates(PoolSampler):
     """What a search wraps when it is used alone."""
 
     method = "Search"
@@ -106,10 +106,10 @@ class NoCandidates(Source):
     def __init__(self, box: Box) -> None:
         self._box = box
 
-    def begin(self, traits: Traits) -> None:
-        self.feasible = traits.feasible
-        self.start = Domain(self._box, traits.feasible).start
-        self.pool = Pool(self._box.dim, traits.lazy_by_default)
+    def begin(self, settings: SamplerSettings) -> None:
+        self.feasible = settings.feasible
+        self.start = Domain(self._box, settings.feasible).start
+        self.pool = Pool(self._box.dim, settings.lazy_by_default)
 
     def accept(self, point: Array) -> None:
         pass
