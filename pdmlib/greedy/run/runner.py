@@ -155,7 +155,7 @@ class Run:
         self._choose_steering()
         room = self.max_points - len(self._history.points)
         exact = partial(self._counted, self._objective.evaluate)
-        if self.batch == "auto":  # without the search, that leaves the paper's algorithm as it is
+        if self.batch == "auto":  # the paper's algorithm, without the search, has no batches
             self._batch_size = self._objective.info.best_batch if self._searches else 1
         else:
             self._batch_size = self.batch
@@ -200,7 +200,8 @@ class Run:
 
     def _checked_pick(self, evaluate: Evaluate, tol: float, final: bool) -> Pick:
         """The sampler's worst point. If that would end the run, it is checked more closely."""
-        if self._resonances is not None and not final:  # or each would cost a thorough search
+        # Known resonances come first, or each would wait for a thorough search to end.
+        if self._resonances is not None and not final:
             pick = self._worst_resonance(evaluate, tol)
             if not pick.settled:
                 return pick
@@ -286,7 +287,7 @@ class Run:
             return False
         chosen = self._history.points
         if self._objective.info.points_held is not None:
-            # Ours reject what is nothing new, and their function may have changed between calls.
+            # A built-in objective judges earlier calls' points itself: its function may differ now.
             chosen = chosen[self._earlier_points :]
         return bool((chosen == point).all(axis=1).any())
 

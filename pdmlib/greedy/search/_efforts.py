@@ -85,7 +85,7 @@ class Search(Sampler):
 
     # These hold for one step.
     _offer: Worst  # the wrapped sampler's answer
-    _pick: Pick | None  # ours
+    _pick: Pick | None  # the search's own answer
     _effort: Effort | None  # of the last look that was finished
 
     def __init__(
@@ -189,7 +189,7 @@ class Search(Sampler):
         self._maxima.add(maxima.points[rows], maxima.values[rows])
         self._new_step()
 
-    # What follows is as for a `PoolSampler`.
+    # The next methods give a run what it asks of any `PoolSampler`.
 
     def forget(self) -> None:
         """The local maxima keep their values: a thorough search, not they, gives the verdict."""

@@ -56,12 +56,12 @@ class DirectSolver:
     def __init__(self, system: System, reads_rows: bool, solver: Callable[..., Any] | None) -> None:
         self.held = system.dirichlet
         self.reads_rows = reads_rows
-        self._system = copy.copy(system)  # which leaves its factors out; the problem keeps this
+        self._system = copy.copy(system)  # a copy has no factors, so those can be freed
         self._own = solver
         self._random = np.random.default_rng(0).uniform(0.5, 1, system.dofs)
         self._pattern = Pattern((system.dofs, system.dofs))
         self._solver: PatternSolver | None = None
-        self._lock = threading.Lock()  # for those two, since `verify` may solve in threads
+        self._lock = threading.Lock()  # for the pattern and its solver, as `verify` has threads
 
     def __reduce__(self) -> Any:
         return DirectSolver, (self._system, self.reads_rows, self._own)

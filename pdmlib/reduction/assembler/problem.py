@@ -43,7 +43,7 @@ class FittedProblem(AffineProblem):
         if keeps_product:
             options = options | {"product": held.whole_matrix(reference.product.matrix)}
 
-        # The structure was checked at the centre. That of single terms says nothing.
+        # Slips were looked for in the assembly at the centre. A single term may look like one.
         options = options | {"check": False}
         terms = matrix.terms(), load.terms()
         super().__init__(matrix.weights.box, *terms, matrix.weights, load.weights, **options)

@@ -89,7 +89,7 @@ def size_of_solutions(
 ) -> Size | None:
     """The size, if relative errors need it. They are `in_energy`, or else in the product."""
     system = problem.system
-    if system.fit:  # whose error is relative to it
+    if system.fit:  # a fit has chosen the size already, and its own error is relative to that
         return system.fit.size
     # With boundary values, the energy of the free unknowns is not that of the field.
     has_values = bool(system.dirichlet.values.any())

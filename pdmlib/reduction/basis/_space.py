@@ -164,7 +164,8 @@ class Space:
         return self._model(self.residuals.of(self.vectors, self.noise))
 
     def _model(self, residual: Residual) -> ProjectedProblem:
-        no_round_off = np.zeros(len(self.galerkin.matrices))  # since no vector would lower it
+        # A run leaves round-off out of the outputs' bounds, since no vector would lower it.
+        no_round_off = np.zeros(len(self.galerkin.matrices))
         return ProjectedProblem(
             self.problem.matrix_weights,
             self.problem.system.load_weights,

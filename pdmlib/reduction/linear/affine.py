@@ -346,7 +346,7 @@ class AffineProblem:
         """None if A is singular there. A user's solver spares us an LU factorisation."""
         system = self.system
         if self.solver is not None and not system.is_definite_at_center:
-            with suppress(ValueError, RuntimeError):  # ours then tells whether A is to blame
+            with suppress(ValueError, RuntimeError):  # our own LU then shows if A is singular
                 solve = prepared_solve(system, self.solver, self.box.center)
                 if system.is_regular(solve):
                     return solve

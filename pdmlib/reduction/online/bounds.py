@@ -233,7 +233,7 @@ def _constant(model: ProjectedProblem, solved: ReducedSolutions) -> Array:
             f"{describe(solved.points[row])}, so no error bound holds there. Keep to parameters "
             f"where it is positive{instead}."
         )
-    if not isinstance(model.stability, GivenCoercivity):  # ours is proven
+    if not isinstance(model.stability, GivenCoercivity):  # a computed one is proven
         return alpha
     # Each basis vector has norm 1, so its energy is a ceiling for the coercivity.
     ceiling = (solved.theta @ model.projection.galerkin.diagonals).real.min(axis=1, initial=np.inf)

@@ -356,7 +356,8 @@ class ReducedModel:
         points = as_points(given, box.dim, names=box.names)
         if not self._extrapolates:
             self._domain.require(points)
-        if len(points) == 1 and self.size < _UNTHREADED:  # all below would cost as much again
+        if len(points) == 1 and self.size < _UNTHREADED:
+            # Limiting BLAS and keeping the answer would take as long as the solve.
             return self._online.solve(points, for_estimate)
         key = points.tobytes()
         solved = self._last.get(key)
