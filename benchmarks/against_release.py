@@ -27,15 +27,15 @@ from measure import peak_megabytes, print_table, timed
 RELEASE = "5a077d9"
 ROOT = Path(__file__).parents[1]
 TURNS = {"small": 5, "middle": 5, "block": 5, "diffusion": 3, "query": 3}  # the others have one
-TURNS |= {"wave": 3, "h1_wave": 3, "horn": 3}
+TURNS |= {"output": 3, "wave": 3, "h1_wave": 3, "horn": 3}
 
 
-def query():
+def query(method, columns, size):
     from pdmlib.problems import thermal_block
 
-    problem, model = trained(thermal_block, 1e-12)
-    model, points = model.truncate(35), problem.box.sample(10_000)
-    seconds, _ = timed(lambda: [model.solve(point) for point in points])
+    problem, model = trained(partial(thermal_block, columns), 1e-12)
+    model, points = model.truncate(min(size, model.size)), problem.box.sample(10_000)
+    seconds, _ = timed(lambda: list(map(getattr(model, method), points)))
     return [seconds, model.size, peak_megabytes(), np.nan, np.nan]
 
 
@@ -69,7 +69,8 @@ CASES = {
     "small": (example, "thermal_block", 3, 1e-12),
     "middle": (example, "thermal_block", 4, 1e-12),
     "block": (example, "thermal_block", 7, 1e-12),
-    "query": (query,),
+    "query": (query, "solve", 3, 35),
+    "output": (query, "output", 4, 1000),
     "relative_middle": (relative_block, 4),
     "relative_block": (relative_block, 7),
     "plate": (from_matrices, "plate whose shape varies"),

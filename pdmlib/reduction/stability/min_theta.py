@@ -34,9 +34,7 @@ from pdmlib.reduction.stability.definite import (
 
 _SLIGHT = 1e-5  # a smaller symmetric part may be the round-off of an exported skew term
 _HARMLESS_LOSS = 1e-3  # defects that take less than this share off the bound need not be smaller
-_DEEP_DIP = (
-    0.01  # a weight that falls so far below its corner values may vanish between trial points
-)
+_DEEP_DIP = 0.01  # a weight that falls so far below its corner values may vanish unseen
 
 
 class NoMinTheta(ValueError):
