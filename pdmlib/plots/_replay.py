@@ -136,7 +136,7 @@ class _Landscape:
         self._candidates.set_data(*candidates.T)
         self._chosen.set_data(*points[:size].T)
         self._next.set_data(*points[size : size + 1].T)  # none at the last step
-        worst = f"largest error on the grid {errors.max():.2g}"
+        worst = f"found {run.result.errors[size - 1]:.2g}, on the grid {errors.max():.2g}"
         self._ax.set_title(f"{_title(run, size)}\n{worst}", fontsize=10, y=1)
 
 

@@ -90,10 +90,10 @@ class RunView:
         self._objective = widgets.Dropdown(options=list(objectives), description="objective")
         self._method = widgets.Dropdown(options=METHODS, description="method")
         self._rival = widgets.Dropdown(options=METHODS, value="GSM", description="beside it")
-        shares = {"min": 0.05, "max": 0.95, "step": 0.05, "readout_format": ".0%"}
+        # Whole percents, since a slider of shares would read a typed "30%" as 30.
+        percents = {"min": 5, "max": 95, "step": 5, "continuous_update": False}
         self._start = [
-            widgets.FloatSlider(0.5, description=name, continuous_update=False, **shares)
-            for name in ("start x", "start y")
+            widgets.IntSlider(50, description=name, **percents) for name in ("start x", "start y")
         ]
         self._step = widgets.IntSlider(1, min=1, max=steps, description="points")
         self._play = widgets.Play(1, min=1, max=steps, interval=400)
@@ -102,7 +102,7 @@ class RunView:
         widgets.link((self._play, "value"), (self._step, "value"))
         rows = [
             _row(self._objective, self._method, self._rival),
-            _row(*self._start, widgets.Label("as a share of each axis")),
+            _row(*self._start, widgets.Label("in percent of each axis")),
             _row(self._step, _row(self._play, widgets.Label("play or pause, rewind, repeat"))),
         ]
         self.widget = widgets.VBox([*rows, self._message, self._image])
@@ -114,7 +114,7 @@ class RunView:
     def _run(self) -> None:
         new_objective, box = self._objectives[self._objective.value]
         # With more than two free axes, the two sliders set them in turn.
-        unit = np.resize([slider.value for slider in self._start], (1, len(box.free_axes)))
+        unit = np.resize([slider.value / 100 for slider in self._start], (1, len(box.free_axes)))
         start = box.from_unit(unit)[0]
         methods = [self._method.value]
         if self._rival.value not in methods:

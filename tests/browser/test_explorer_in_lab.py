@@ -78,7 +78,7 @@ def visit(page, address):
 
 def start_explorer(page, lab):
     visit(page, lab.format("08_explorer"))
-    for _ in range(4):  # the text, the imports, the text and the explorer
+    for _ in range(5):  # the text, the imports, the settings, the text and the explorer
         page.evaluate("jupyterapp.commands.execute('notebook:run-cell-and-select-next')")
     expect(page.locator(PICTURE)).to_be_visible(timeout=60_000)
     page.locator(PICTURE).scroll_into_view_if_needed()
@@ -132,6 +132,14 @@ def test_controls_are_in_view_and_change_the_picture(page, lab):
     move(page, "block 1", 8)
     move(page, "basis size", 8)
     page.screenshot(path=SCREENSHOTS / "thermal_block.png")
+
+
+def test_a_typed_percentage_moves_the_start_there(page, lab):
+    start_explorer(page, lab)
+    box = page.locator(".widget-slider:visible", has_text="start x").locator(".widget-readout")
+    box.fill("30%")
+    changes_picture(page, lambda: box.press("Enter"))
+    expect(box).to_have_text("30")
 
 
 def test_the_panels_keep_their_size_after_play_has_reached_the_end(page, lab):

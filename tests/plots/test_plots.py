@@ -45,7 +45,7 @@ def test_every_control_of_the_explorer_changes_the_picture():
     moves = [
         ("points", 5),
         ("points", 2),
-        ("start x", 0.3),
+        ("start x", 30),
         ("method", "GSM"),
         ("beside it", "PDM"),
         ("method", "search"),
@@ -82,11 +82,11 @@ def test_the_explorer_hides_its_old_picture_while_it_works_and_after_a_failure()
     named, image = controls(view)
     (message,) = [each for each in widgets(view) if isinstance(each, ipywidgets.HTML)]
     seen.append("from now on")
-    named["start x"].value = 0.3
+    named["start x"].value = 30
     assert seen[1] == ("hidden", "<b>Computing the runs…</b>")
     assert (image.layout.visibility, "Computing" in message.value) == ("visible", False)
     with pytest.raises(ValueError, match="too many"):
-        named["start x"].value = 0.4
+        named["start x"].value = 40
     assert (image.layout.visibility, "&lt;too many&gt;" in message.value) == ("hidden", True)
 
 
