@@ -26,7 +26,7 @@ def refresh(path):
     notebook.metadata.pop("widgets", None)
     notebook.metadata.language_info = {"name": "python"}  # without this Python's version
     for cell in notebook.cells:
-        cell.metadata = {}
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
         if cell.cell_type == "code":
             cell.outputs = lasting(cell.outputs)
     nbformat.write(notebook, path)
