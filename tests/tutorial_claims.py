@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 def the_greedy_idea(t):
     assert_array_equal(t.result.points, t.by_hand.stations)
     assert t.result.candidates[-1] == 180
-    assert t.tol < t.loss <= t.tol + t.h
+    assert t.TOL < t.loss <= t.TOL + t.h
     assert_allclose(t.ratios[[0, 1, 3, 7, 15, 31]], t.ratios.max())
     assert_allclose(t.ratios.max(), 2)
     assert_array_equal(t.lazy.points, t.result.points)
@@ -35,17 +35,10 @@ def reduced_bases(t):
     assert (t.bound <= t.contrast * t.true).all()
     assert_allclose(t.output_error, t.true, rtol=1e-3, atol=1e-15)
     assert (t.output_error <= t.model.output_bound(t.points)[:, 0]).all()
-    assert t.largest_bound < 1e-6
+    assert t.largest_bound < 1e4 * t.TOL
     assert t.size < t.model.size
     assert t.first_bounds[:2].max() < 1e-15 < t.first_bounds[2]
-    for kind in "bound", "residual":
-        run = t.pdm(
-            t.ReducedBasis(t.coarse, error=kind, relative=False),
-            t.coarse.box,
-            tol=1e-8,
-            search=False,
-        )
-        assert run.stop == "tolerance"
+    assert t.solves["residual"] >= t.run.candidates[-1] > 5 * t.solves["bound"]
 
 
 def empirical_interpolation(t):
@@ -61,7 +54,7 @@ def when_the_tolerance_misleads(t):
     assert [run.stop for run in t.runs.values()] == ["tolerance"] * 3
     assert t.on_the_block <= 2
     assert t.on_the_potential > 10
-    assert 0 < t.let_through <= t.tol
+    assert 0 < t.let_through <= t.TOL
     assert t.doubtful[t.extreme == 0].mean() < t.doubtful[t.extreme == 8].mean()
     assert t.fooled.stop == "tolerance"
     assert t.at_the_needle == 1
@@ -72,7 +65,7 @@ def your_own_problem(t):
     assert abs(t.value - t.heat @ t.field) <= t.margin + 1e-10
     assert t.is_kept
     assert len(t.more.points) > len(t.result.points)
-    assert abs(t.slim.output([0.1, 1]) - t.total) <= t.slim.output_bound([0.1, 1])
+    assert abs(t.slim.output(t.box.center) - t.total) <= t.slim.output_bound(t.box.center)
     assert t.difference <= 1e-7
 
 
@@ -82,7 +75,8 @@ def design_and_active_learning(t):
 
 
 def explorer(t):
-    assert t.overlooked[True] < 2 < t.overlooked[False]
+    assert t.overlooked["search"] < 1.1 < t.overlooked["probes"] < 3
+    assert min(t.overlooked["PDM"], t.overlooked["GSM"]) > 30
     assert np.median(t.dampings) < 2.5
 
 
@@ -100,19 +94,26 @@ def your_own_sampler(t):
     assert t.share <= t.promise
     assert t.rescued["worst error / tol"] <= 1
     remembering, rb = t.Remembering(t.box, 20), t.ReducedBasis(t.problem, relative=False)
-    assert t.run_greedy(rb, remembering, tol=t.tol).stop == "tolerance"
-    assert rb.model().error_bound(remembering.kept).max() <= t.tol
+    assert t.run_greedy(rb, remembering, tol=t.TOL).stop == "tolerance"
+    assert rb.model().error_bound(remembering.kept).max() <= t.TOL
+
+    def in_cells(count, checkpoint=None):
+        objective, sampler = t.ReducedBasis(t.problem), t.RandomInCells(t.box)
+        return t.run_greedy(objective, sampler, max_points=count, checkpoint=checkpoint).points
+
+    in_cells(4, "in_cells.npz")
+    assert_array_equal(in_cells(8, "in_cells.npz"), in_cells(8))
 
 
 def time_dependent_problems(t):
     assert t.result.stop == "tolerance"
     assert (t.true <= t.bound).all()
     assert (t.bound <= 10 * t.true).all()
-    assert t.bound.max() <= t.tol
+    assert t.bound.max() <= t.TOL
     assert len(np.unique(t.run.points, axis=0)) < len(t.run.points)
     assert (t.missed <= t.margin).all()
     assert (t.swapped_true <= t.swapped_bound).all()
-    assert t.swapped_bound[-1] < 10 * t.tol
+    assert t.swapped_bound[-1] < 10 * t.TOL
 
 
 def nonlinear_problems(t):
@@ -155,7 +156,7 @@ def shapes_and_design(t):
     allowed = shapes[abs(t.model.output(shapes)).max(axis=1) <= t.LIMIT]
     assert t.grams(t.best) <= t.grams(allowed.T).min()  # it is no mere local minimum
     assert (abs(t.stresses - t.true) <= t.bounds).all()
-    assert t.masses[80] > t.masses[90] > t.masses[100]
+    assert t.masses[81] > t.masses[90] > t.masses[1.1 * 90]
     assert t.tighter.stop == "stagnated"
     assert "fit_error" in str(t.caught[0].message)
     assert "move the mesh" in t.answer
@@ -165,6 +166,7 @@ def natural_frequencies(t):
     assert t.result.stop == t.half_run.stop == "tolerance"
     assert t.errors.min() > -1e-9  # upper bounds, but for round-off
     assert t.errors.max() <= t.TOL
+    assert set(t.kinds.ravel()) == {"symmetric", "antisymmetric"}
     assert t.counts["whole frame"] == [0, 1, 2, 3, 4]
     assert t.counts["half frame"][-1] > 4
     assert t.is_telling.any()
