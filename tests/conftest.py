@@ -21,6 +21,7 @@ LONG_FILES = {
     "test_executors.py",
     "test_figure_notebooks.py",
     "test_figures.py",
+    "test_other_settings.py",
     "test_plots.py",
     "test_reduced_basis.py",
     "test_repository.py",
