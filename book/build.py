@@ -18,9 +18,10 @@ from tutorials import lasting
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCE, SITE = ROOT / "build" / "book-source", ROOT / "build" / "book"
+STUDY = Path("notebooks", "your_own_study.ipynb")
 CONTENTS = {
     "The course": ["notebooks/README", "notebooks/the_whole_paper", "notebooks/tutorials/*"],
-    "The figures": ["notebooks/paper/fig*", "notebooks/paper/*"],
+    "The figures": ["notebooks/paper/fig*", "notebooks/paper/*", "notebooks/your_own_study"],
     "The manual": [
         "docs/api",
         "docs/method",
@@ -34,13 +35,13 @@ CONTENTS = {
 
 
 def run_figures(quick):
-    """Execute the figure notebooks away from the committed figures, and return their folder."""
+    """Execute the figure notebooks away from the committed figures, and return their logs."""
     out = ROOT / "build" / ("book-quick" if quick else "book-figures")
     shutil.rmtree(out / "build" / "logs", ignore_errors=True)
-    command = [Path(sys.executable).with_name("pdmlib"), "figures", "fig", "extra", "--out", out]
-    subprocess.run(command + ["--quick"] * quick, check=True)
-    (logs,) = out.glob("build/logs/*")
-    return logs
+    for names in ["fig", "extra"], [ROOT / STUDY]:  # the shipped ones alone run side by side
+        command = [Path(sys.executable).with_name("pdmlib"), "figures", *names, "--out", out]
+        subprocess.run(command + ["--quick"] * quick, check=True)
+    return {path.name: path for path in out.glob("build/logs/*/*.ipynb")}
 
 
 def gather(executed, quick):
@@ -51,11 +52,11 @@ def gather(executed, quick):
         shutil.copytree(ROOT / folder, SOURCE / folder, ignore=hidden)
     for file in filter(Path.is_file, ROOT.glob("[!.]*")):
         shutil.copy(file, SOURCE)
-    for path in SOURCE.glob("notebooks/paper/*.ipynb"):
+    for path in *SOURCE.glob("notebooks/paper/*.ipynb"), SOURCE / STUDY:
         if path.stem == "claims":
             nbformat.write(claims(path), path)
-        elif (executed / path.name).exists():
-            nbformat.write(figure(executed / path.name, quick), path)
+        elif path.name in executed:
+            nbformat.write(figure(executed[path.name], quick), path)
         else:  # somebody's copy
             path.unlink()
     with (SOURCE / "docs/reference.md").open("a", encoding="utf-8") as page:

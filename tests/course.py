@@ -8,6 +8,7 @@ from helpers import ROOT
 
 TUTORIALS = sorted(ROOT.glob("notebooks/tutorials/*.ipynb"))
 WHOLE_PAPER = ROOT / "notebooks" / "the_whole_paper.ipynb"
+STUDY = ROOT / "notebooks" / "your_own_study.ipynb"
 SOLUTION = re.compile(r"<details>.*?```python\n(.*?)```", re.S)
 
 

@@ -13,7 +13,7 @@ import pytest
 import scripts
 import skfem
 import yaml
-from course import WHOLE_PAPER, read
+from course import STUDY, WHOLE_PAPER, read
 from helpers import FIXTURES, LINUX, ROOT
 from packaging.requirements import Requirement
 
@@ -21,7 +21,12 @@ import pdmlib
 from pdmlib import Box, ReducedBasis, from_assembler, pdm
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
-COURSE = [ROOT / "notebooks/README.md", WHOLE_PAPER, *sorted(ROOT.glob("notebooks/*/*.ipynb"))]
+COURSE = [
+    ROOT / "notebooks/README.md",
+    WHOLE_PAPER,
+    STUDY,
+    *sorted(ROOT.glob("notebooks/*/*.ipynb")),
+]
 PUBLIC = [
     "",
     ".geometry",
