@@ -10,7 +10,7 @@ INSTALL := install --quiet --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: figures test mypy pytest test-newest test-oldest test-browser
-.PHONY: lab tutorials book book-quick benchmarks
+.PHONY: lab tutorials handouts book book-quick benchmarks
 
 figures: .venv/base.ready
 	$(BIN)/pdmlib figures
@@ -46,6 +46,9 @@ lab: .venv/lab.ready
 
 tutorials: .venv/base.ready
 	$(BIN)/python book/tutorials.py
+
+handouts: .venv/base.ready
+	$(BIN)/python book/handouts.py build/handouts
 
 book: .venv/book.ready
 	$(BIN)/python book/build.py

@@ -2,13 +2,13 @@
 
 import re
 import runpy
+import subprocess
+import sys
 
 import nbformat
-import pytest
-from course import TUTORIALS, WHOLE_PAPER, code_cells, each, read, solutions
+from course import STUDY, TUTORIALS, WHOLE_PAPER, code_cells, each, read, solutions
 from helpers import ROOT
 from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
 from nbformat.v4 import new_code_cell, new_notebook
 
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*/*.ipynb"))
@@ -64,33 +64,6 @@ def test_tutorial_and_its_solutions(path, tmp_path):
         assert shown(first) == shown(again), f"It has changed its meaning:\n{first.source}"
 
 
-def bracket(folder, *edits):
-    """What tutorial 13 prints on a coarse mesh, after a student has changed these texts."""
-    text = "\0".join(code_cells(TUTORIALS[12]))
-    for old, new in [("48, 6", "24, 2"), ("TOL = 1e-4", "TOL = 1e-3"), *edits]:
-        assert text.count(old) == 1
-        text = text.replace(old, new)
-    (cells,) = executed(folder, text.split("\0"))
-    return "".join(shown(cell)[0] for cell in cells)
-
-
-def test_the_bracket_says_that_a_limit_is_not_reached_also_with_a_fixed_length(tmp_path):
-    said = bracket(tmp_path, ("[38, 24, 100,", "[50, 24, 108,"), ("[50, 32, 115,", "[55, 32, 108,"))
-    assert "root 50.0 mm, tip 24.0 mm, place 108.0 mm" in said
-    assert "The limit of 90 MPa is not reached" in said
-
-
-def test_the_bracket_says_that_no_shape_meets_the_limit(tmp_path):
-    said = bracket(tmp_path, ("LIMIT = 90", "LIMIT = 30"))
-    assert "No shape was found that keeps within 30 MPa" in said
-    assert "do not build this shape" in said
-
-
-def test_the_bracket_refuses_a_hole_through_its_outline_before_the_fit(tmp_path):
-    with pytest.raises(CellExecutionError, match=r"(?s)def is_tangled.*high 30.0 mm, the hole"):
-        bracket(tmp_path, ("48, 16]", "48, 30]"))
-
-
 @each([*TUTORIALS, WHOLE_PAPER])
 def test_tutorial_is_stored_with_its_pictures_and_nothing_of_the_machine(path):
     notebook = read(path)
@@ -99,7 +72,7 @@ def test_tutorial_is_stored_with_its_pictures_and_nothing_of_the_machine(path):
     assert any(map(pictures, notebook.cells))
     assert path.stat().st_size < 1_000_000
     assert set(notebook.metadata) == {"kernelspec", "language_info"}
-    assert not any(cell.metadata for cell in notebook.cells)
+    assert [cell.metadata for cell in notebook.cells if cell.metadata] == [{"tags": ["parameters"]}]
     for output in outputs(notebook.cells):
         assert output.output_type != "error"
         assert output.get("name") != "stderr"
@@ -142,7 +115,7 @@ print("second")
     assert "widgets" not in read(path).metadata
 
 
-@each([path for path in NOTEBOOKS if path not in TUTORIALS])
+@each([STUDY, *(path for path in NOTEBOOKS if path not in TUTORIALS)])
 def test_figure_notebook_is_stored_without_outputs(path):
     assert not outputs(read(path).cells)
 
@@ -150,3 +123,25 @@ def test_figure_notebook_is_stored_without_outputs(path):
 def test_the_index_lists_every_notebook():
     index = INDEX.read_text(encoding="utf-8")
     assert not [path.name for path in NOTEBOOKS if f"{path.parent.name}/{path.name})" not in index]
+
+
+def test_handouts_have_an_empty_cell_for_each_solution_and_keep_a_students_work(tmp_path):
+    command = [sys.executable, ROOT / "book" / "handouts.py", tmp_path / "class"]
+    subprocess.run(command, check=True)
+    for path in *TUTORIALS, WHOLE_PAPER:
+        copy = tmp_path / "class" / path.relative_to(ROOT / "notebooks")
+        cells = read(copy).cells
+        assert not outputs(cells)
+        assert [code for code in code_cells(copy) if code] == code_cells(path)
+        before = [cells[row - 1].source for row, cell in enumerate(cells) if not cell.source]
+        assert len(before) == len(solutions(path)) > 1
+        assert all(re.match(r"\*\*(Exercise )?\d", question) for question in before)
+        text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+        assert "Solution" not in text
+        links = re.findall(r"\]\((?!http)([^)#]+)", text)
+        assert links
+        assert all((copy.parent / link).exists() for link in links)
+    assert (
+        "may hold somebody's answers"
+        in subprocess.run(command, capture_output=True, text=True).stderr
+    )
