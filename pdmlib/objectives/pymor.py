@@ -19,7 +19,7 @@ __all__ = ["from_pymor", "to_affine_problem"]
 
 _CACHE_BYTES = 2**29  # for the full solutions that true errors need at every step
 _RANDOM_TRIALS = 6  # points at which our weights must equal pyMOR's, beside the centre
-_INSTEAD = "Use from_pymor, which works with any model and reductor."
+_INSTEAD = "Use from_pymor, which works with any model that has no input."
 
 
 class _Reductor(BuiltInObjective):
@@ -155,7 +155,7 @@ def from_pymor(
     Parameters
     ----------
     fom : pymor.models.interface.Model
-        The full model.
+        The full model. It must have no input, since a run chooses only its parameters.
     reductor : object
         Its reductor, which is extended in place. If its bases hold vectors already, a run treats
         it as an objective that was trained before.
@@ -305,6 +305,11 @@ def _sizes(fom: Any) -> dict[str, int]:
 
 
 def _box(fom: Any, parameter_space: Any, log: ArrayLike = False) -> Box:
+    if fom.dim_input:
+        raise ValueError(
+            "pdmlib does not take a pyMOR model with an input, since a run chooses only "
+            "parameters. Put a fixed signal into the model's rhs, as a functional of t."
+        )
     sizes = _sizes(fom)
     if dict(parameter_space.parameters) != sizes:
         raise ValueError(

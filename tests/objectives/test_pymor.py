@@ -101,6 +101,19 @@ def test_a_checkpoint_is_replayed(make, tmp_path):
     assert objective.rom.order == 5
 
 
+def test_a_model_with_an_input_is_refused():
+    fom, _, space = time_dependent()
+    driven = basic.InstationaryModel(
+        fom.T,
+        fom.initial_data,
+        fom.operator,
+        fom.rhs * basic.ProjectionParameterFunctional("input"),
+        time_stepper=fom.time_stepper,
+    )
+    with pytest.raises(ValueError, match="does not take a pyMOR model with an input"):
+        from_pymor(driven, basic.InstationaryRBReductor(driven), space)
+
+
 def test_bad_arguments():
     fom, reductor, _ = stationary()
     with pytest.raises(ValueError, match="parameter_space"):
