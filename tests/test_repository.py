@@ -16,6 +16,7 @@ import yaml
 from course import STUDY, WHOLE_PAPER, read
 from helpers import FIXTURES, LINUX, ROOT
 from packaging.requirements import Requirement
+from scipy.stats import truncnorm
 
 import pdmlib
 from pdmlib import Box, ReducedBasis, from_assembler, pdm
@@ -53,7 +54,15 @@ def test_the_guides_examples_run_and_their_assertions_hold(tmp_path, monkeypatch
     assert [page.name for page in PAGES if examples(page)] == ["README.md", "api.md", "formats.md"]
     (tmp_path / "data").symlink_to(ROOT / "data")
     monkeypatch.chdir(tmp_path)
-    rod = run_examples(ROOT / "docs/api.md", tmp_path)["rod"]
+    guide = run_examples(ROOT / "docs/api.md", tmp_path)
+    rod, inputs = guide["rod"], guide["inputs"]
+    # The rod's mean is length² · g(widening), so that of the study is a product of two integrals.
+    lengths, widenings = (
+        truncnorm(*each)
+        for each in zip(*guide["reach"], guide["mean"], guide["deviation"], strict=True)
+    )
+    expected = lengths.moment(2) * widenings.expect(lambda w: guide["fitted"].solve([1, w]).mean())
+    assert abs(rod.output(inputs).mean() - expected) < 3 * guide["sampling_error"]
     outputs = run_examples(ROOT / "docs/formats.md", tmp_path)["outputs"]
     assert outputs([1.2, 0.7]) == pytest.approx(rod.output([1.2, 0.7])[0], rel=1e-10)
 

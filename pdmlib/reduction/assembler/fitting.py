@@ -109,8 +109,7 @@ def from_assembler(
         Takes one point (d,), and returns `(A, f)` or `(A, f, outputs)`, as `AffineProblem` takes
         a single matrix, a single load and outputs. It must work on the whole box, and depend
         smoothly on p. The unknowns must keep their number and meaning, so move the nodes of one
-        mesh. The same call asks for the same points, so a function that `joblib.Memory`
-        caches survives a crash. One point is then assembled afresh, to notice a stale cache.
+        mesh. If `joblib.Memory` caches it, one point is assembled afresh to notice stale matrices.
     tol : float
         The tightest tolerance that you will ask of a model. It is squared and relative, as that
         of a `ReducedBasis` is by default. The fit's error stays below a sixteenth of it,
