@@ -1,4 +1,4 @@
-"""From a function that assembles to a model, at a relative squared tolerance of 1e-6.
+"""From a function that assembles to a model, at relative squared tolerances of 1e-6 and 1e-12.
 
 The table judges each model by assembling and solving with SciPy, at random points, near faces and
 at corners. It also races the model's outputs against a polynomial that took as long to make.
@@ -20,6 +20,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import scripts
 
 TOL = 1e-6
+TIGHT_TOL = 1e-12  # a polynomial has no stop, so it also meets a model that stops late
 STRIP = 10_000, 20  # nodes; a narrow strip keeps the fit's checks quick
 PROBLEMS = {
     "tapered fin": (scripts.fin, 24),
@@ -79,16 +80,18 @@ def true_errors(script, problem, model, points):
     return errors.var(axis=1) / np.ptp(exact, axis=1) ** 2
 
 
-def judged(name, script):
-    fit_seconds, problem = timed(script.fitted, TOL)
+def judged(name, script, tol):
+    fit_seconds, problem = timed(script.fitted, tol)
     rb = ReducedBasis(problem)
-    run_seconds, _ = timed(pdm, rb, script.box, tol=TOL, progress=False)
+    run_seconds, result = timed(pdm, rb, script.box, tol=tol, progress=False)
     model = rb.model()
     points = scripts.places(script.box, 100)
     full = seconds_per_point(script.solve, points[:20])
     solves = round((fit_seconds + run_seconds) / full)
     return {
         "Problem": name,
+        "Tolerance": f"{tol:.0e}",
+        "Stop": str(result.stop),
         "Unknowns": problem.dofs,
         "d": script.box.dim,
         "Assemblies": problem.assemblies,
@@ -96,10 +99,20 @@ def judged(name, script):
         "N": model.size,
         "Time s": fit_seconds + run_seconds,
         "In full solves": solves,
-        "Worst/tol": true_errors(script, problem, model, points).max() / TOL,
+        "Worst/tol": true_errors(script, problem, model, points).max() / tol,
         "Speed-up": full / seconds_per_point(model.solve, points),
         **race(script, model, solves, points),
     }
+
+
+def at_both_tolerances(name):
+    make, cells = PROBLEMS[name]
+    script = with_outputs(make(cells))
+    yield judged(name, script, TOL)
+    try:
+        yield judged(name, script, TIGHT_TOL)
+    except ValueError as refusal:
+        print(f"{name}: {refusal}", file=sys.stderr)
 
 
 def graded_line(count, rate):
@@ -173,5 +186,5 @@ if __name__ == "__main__":
     elif sys.argv[1:] == ["large"]:
         exit_if_missed(print_table([large()]), "Worst/tol")
     else:
-        rows = (judged(name, with_outputs(make(cells))) for name, (make, cells) in PROBLEMS.items())
+        rows = (row for name in PROBLEMS for row in at_both_tolerances(name))
         exit_if_missed(print_table(rows), "Worst/tol")
