@@ -65,8 +65,9 @@ def pdm(
         `objective.monotone`.
     search : bool, optional
         Whether to search the box for larger errors than the barycenters show. False is the paper's
-        algorithm, which often stops far above its tolerance. With the search, a run stops only
-        when a thorough look finds no error above the tolerance: evidence, but no proof.
+        algorithm, which often stops far above its tolerance, and at once if a load is zero at its
+        first points. With the search, a run stops only when a thorough look finds no error above
+        the tolerance: evidence, but no proof.
 
         By default a run searches if it has a tolerance. Without one it takes the paper's points,
         and searches only once those add nothing more. True then searches at every step.

@@ -141,6 +141,15 @@ def from_assembler(
         As soon as the trend shows that `max_assemblies` will not be enough. The message gives the
         accuracy that was reached, the axes to blame, and what helps.
 
+    Notes
+    -----
+    Each check of a fit takes a factorisation, or a few iterations on a large mesh with a definite
+    matrix. The executor does not spread those, so for a 3-D flow or wave they can cost more than
+    the assemblies; pass a quicker `solver` then. Below `max_assemblies=160` there are fewer checks.
+
+    Each output keeps a full vector for each of its terms. So pass dozens of outputs and not
+    thousands, and compute a whole field of stress from `reconstruct`.
+
     Examples
     --------
     A bar of two elements is held at one end and pulled at the other. Its middle node moves.

@@ -78,6 +78,17 @@ class ReducedBasis(BuiltInObjective):
     error
         The name of the error in use.
 
+    Notes
+    -----
+    The bound overestimates by up to the contrast between the weights. So at extreme contrasts it
+    needs more vectors, and stagnates sooner.
+
+    Measuring the residual can keep a full vector for each term and snapshot. On a large mesh, keep
+    the search and the bound, which avoid that.
+
+    A query that minimises the residual grows with the terms and with N³. With dozens of terms it
+    takes milliseconds, as a small full solve does.
+
     Examples
     --------
     A rod of three points, with the conductivity p[0] and the heat loss p[1]:

@@ -64,7 +64,8 @@ class AffineProblem:
         valid in the box. Without it, pdmlib finds such a bound itself if no term can give a
         vector a negative energy and no weight changes its sign.
     outputs : vector or list of vectors, optional
-        Vectors ℓ, for the outputs ℓ·u, without conjugation.
+        Vectors ℓ, for the outputs ℓ·u, without conjugation. For a constant part, such as a reaction
+        has, add an unknown that is held at 1, and put that part into its entry of ℓ.
     solver : callable, optional
         Solves the full systems in place of ours: `solver(matrix, load)` gives the solution,
         or `solver(matrix)` gives a function of the load, or an object with `solve(load)`.
