@@ -4,7 +4,7 @@ channels:
 dependencies:
   - python=3.11
   - numpy>=2.0
-  - scipy>=1.15
+  - scipy>=1.15.3
   - matplotlib>=3.9
   - papermill>=2.6
   - jupyterlab>=4.2
