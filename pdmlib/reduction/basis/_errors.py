@@ -126,8 +126,10 @@ class Error(ABC):
         if errors.max() <= tol or self.truth.evaluate(point[None])[0] > tol:
             return ""
         return (
-            f"Output {errors.argmax()} is so small beside the solution that round-off keeps it "
-            "from these digits. Leave it out of outputs=, or ask for a looser tolerance."
+            f"Round-off keeps the error bar of output {errors.argmax()} above it, though the true "
+            "error may be far smaller; verify shows that. It happens to an output that is tiny "
+            "beside the solution, and where A(p) is nearly singular, as for a free body at a low "
+            "frequency. Leave the output out of outputs=, shrink the box, or loosen the tolerance."
         )
 
     def add(self, snapshot: Snapshot, new: NewVector) -> None:

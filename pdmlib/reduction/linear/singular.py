@@ -21,7 +21,7 @@ def singular_at(point: Array, matrix_weights: Weights) -> ValueError:
         return ValueError(
             f"A(p) is singular at {describe(point)}, where the weight of matrices[{vanished[0]}] "
             f"vanishes, as it does at 0 Hz in a frequency sweep. {leave_out}, with a higher lower "
-            "bound, say."
+            "bound, say. If the body should be held, pass dirichlet=(indices, values) instead."
         )
     return ValueError(
         f"A(p) is singular at {describe(point)}, but not everywhere. In a frequency sweep this is "

@@ -108,7 +108,7 @@ def test_an_output_that_is_zero_by_symmetry_costs_no_vector(fitted):
 
 def test_an_output_that_round_off_keeps_from_its_digits_is_named():
     rb = ReducedBasis(cooled_rod(loss=0.25))
-    with pytest.warns(ToleranceWarning, match="Output 1 is so small"):
+    with pytest.warns(ToleranceWarning, match="error bar of output 1 above"):
         assert pdm(rb, BOX, tol=1e-12).stop == "stagnated"
 
 

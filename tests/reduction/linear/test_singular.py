@@ -98,7 +98,9 @@ def test_a_free_body_swept_from_zero_asks_for_a_higher_lower_bound():
         return with_one(20j * omega - omega**2)
 
     problem = AffineProblem(Box(0, 900), [inertia, stiffness], load, weights)
-    with pytest.raises(ValueError, match=r"matrices\[0\] vanishes.*0 Hz.*higher lower bound"):
+    with pytest.raises(
+        ValueError, match=r"matrices\[0\] vanishes.*0 Hz.*higher lower bound.*dirichlet="
+    ):
         pdm(ReducedBasis(problem, relative=True), problem.box, tol=1e-6, search=True)
 
 
