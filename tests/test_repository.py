@@ -63,6 +63,12 @@ def test_the_guides_examples_run_and_their_assertions_hold(tmp_path, monkeypatch
     )
     expected = lengths.moment(2) * widenings.expect(lambda w: guide["fitted"].solve([1, w]).mean())
     assert abs(rod.output(inputs).mean() - expected) < 3 * guide["sampling_error"]
+    # A wall in kelvin and a modulus in pascal, where an unscaled optimiser stops at its start.
+    spring = guide["AffineProblem"](Box(7e10, 2.1e11), [[1.0]], [1e4], outputs=[1.0])
+    for problem, best in (spring, [2.1e11]), (guide["cooled"], [100, 280]):
+        basis = ReducedBasis(problem)
+        pdm(basis, problem.box, tol=1e-8)
+        assert guide["least_output"](basis.model()) == pytest.approx(best)
     outputs = run_examples(ROOT / "docs/formats.md", tmp_path)["outputs"]
     assert outputs([1.2, 0.7]) == pytest.approx(rod.output([1.2, 0.7])[0], rel=1e-10)
 
