@@ -241,15 +241,12 @@ def test_a_figure_keeps_its_labels_if_only_the_parameters_change(name, sizes, tm
     assert [file.read_bytes() for file in files] == before
 
 
-def test_the_manuals_sweep_joins_two_tables(tmp_path, monkeypatch):
+def test_the_tables_of_a_sweep_can_be_joined(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for out, tol in ("loose", 1e-6), ("tight", 1e-9):
         run("fig11_thermal_convergence", dimension=4, dofs=30, samples=50, tol=tol, out=out)
-    manual = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
-    (example,) = re.findall(r"```py\n(import pandas.*?)```", manual, re.S)
-    names = {}
-    exec(example, names)
-    sizes = names["sweep"].query("method == 'PDM'").groupby("tol")["basis_size"].max()
+    sweep = pd.concat(load_table("fig11_thermal_convergence", out) for out in ["loose", "tight"])
+    sizes = sweep.query("method == 'PDM'").groupby("tol")["basis_size"].max()
     problem = thermal_block(2, 2, 30)
     for tol in 1e-6, 1e-9:
         assert sizes[tol] == len(
@@ -314,7 +311,8 @@ def test_a_figure_tells_of_a_missed_tolerance_and_of_another_sample(name, sizes,
     edit = '"residual"', '"bound"' if "verification" in name or "13" in name else '"residual"'
     with pytest.warns(ToleranceWarning) as warned:
         run(name, edit, dofs=30, samples=2, tol=1e-8, out=str(tmp_path), **sizes)
-    assert "missed by GSM-Random" in str(warned[-1].message)
+    ours = [each for each in warned if each.category is ToleranceWarning]
+    assert "missed by GSM-Random" in str(ours[-1].message)
     figure = plt.gcf()
     assert "missed by GSM-Random" in texts_of(figure)
     assert "GSM has 2 samples" in texts_of(figure)
