@@ -109,10 +109,7 @@ def at_both_tolerances(name):
     make, cells = PROBLEMS[name]
     script = with_outputs(make(cells))
     yield judged(name, script, TOL)
-    try:
-        yield judged(name, script, TIGHT_TOL)
-    except ValueError as refusal:
-        print(f"{name}: {refusal}", file=sys.stderr)
+    yield judged(name, script, TIGHT_TOL)
 
 
 def graded_line(count, rate):
