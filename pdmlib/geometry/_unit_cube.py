@@ -32,7 +32,7 @@ def latin_hypercube(count: int, dim: int, seed: int) -> Array:
 
 
 class _Unspawned(np.random.SeedSequence):
-    """SciPy scrambles by a child of its `rng`. This one's has the seed itself, as `seed=` had."""
+    """SciPy scrambles by a child of its `rng`. This is its own child: a seed keeps its points."""
 
     def spawn(self, n_children: int) -> list[_Unspawned]:
         return [self] * n_children

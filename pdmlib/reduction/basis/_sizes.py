@@ -32,12 +32,12 @@ class OutputSizes:
         self._space = space
         self._solutions = solutions
         self.points = np.zeros((0, space.problem.box.dim))  # at which some output may be largest
-        self.ordinary_points = space.problem.trial_points[1:]
+        self._ordinary_points = space.problem.trial_points[1:]
         self._sizes: Array | None = None
 
     def keep_to(self, samples: Array) -> None:
         """Take the ordinary points from among those of a run."""
-        self.ordinary_points = samples[:_ORDINARY]
+        self._ordinary_points = samples[:_ORDINARY]
         vars(self).pop("_at_ordinary_points", None)
         self._sizes = None
 
@@ -59,7 +59,7 @@ class OutputSizes:
         largest = sizes.max(axis=0, initial=0)
         if (largest <= noise).any():  # snapshots may all have a symmetry that other points lack
             largest = np.maximum(largest, self._at_ordinary_points)
-            noise = np.maximum(noise, self._of_model(self.ordinary_points)[1])
+            noise = np.maximum(noise, self._of_model(self._ordinary_points)[1])
         return np.where(largest > noise, largest, np.inf)
 
     def _of_model(self, points: Array) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ class OutputSizes:
 
     @cached_property
     def _at_ordinary_points(self) -> Array:
-        return abs(true_outputs(self._space, self._solutions, self.ordinary_points)).max(axis=0)
+        return abs(true_outputs(self._space, self._solutions, self._ordinary_points)).max(axis=0)
 
 
 def size_of_solutions(

@@ -66,7 +66,7 @@ class Validation:
         self._space = space
         self._solutions = solutions
         self._box = space.problem.box
-        self.places = _leaning_points(self._box)
+        self._places = _leaning_points(self._box)
         self._spent: set[bytes] = set()  # the points of snapshots, and those without a solution
         self._solved: dict[bytes, _FullSolution] = {}
         # The shortfalls, by the size of the basis that they were found with.
@@ -83,8 +83,8 @@ class Validation:
             places = samples[nearest(box.to_unit(_leaning_points(box)), unit)]
         else:  # a user's sampler, of which only the start is known
             return
-        if not np.array_equal(places, self.places):
-            self.places = places
+        if not np.array_equal(places, self._places):
+            self._places = places
             self.forget_factors()
             vars(self).pop("modes", None)
 
@@ -94,7 +94,7 @@ class Validation:
         problem = self._space.problem
         if not problem.system.may_resonate:
             return None
-        distinct = dict.fromkeys(place.tobytes() for place in self.places)
+        distinct = dict.fromkeys(place.tobytes() for place in self._places)
         with working("looking for resonances"):
             vectors = resonant_modes(problem, self._as_points(b"".join(distinct)))
         if not len(vectors):
@@ -193,7 +193,7 @@ class Validation:
     def _current(self) -> tuple[Array, list[_FullSolution]]:
         """The first places that are not spent, and their solutions."""
         while True:
-            keys = dict.fromkeys(place.tobytes() for place in self.places)
+            keys = dict.fromkeys(place.tobytes() for place in self._places)
             wanted = [key for key in keys if key not in self._spent][:_COUNT]
             missing = [key for key in wanted if key not in self._solved]
             if not missing:
