@@ -8,7 +8,7 @@ from pdmlib.objectives import EmpiricalInterpolation
 from pdmlib.reduction import AffineProblem, ReducedBasis, ReducedModel, from_assembler
 from pdmlib.verification import Verification, verify
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "AffineProblem",
