@@ -127,8 +127,9 @@ def run_extra(tmp_path, monkeypatch):
     return run_quick
 
 
-def test_the_animation_has_its_frames(run_extra):
+def test_the_animation_has_its_frames_and_names_its_file(run_extra, capsys):
     cells = run_extra("extra_animation")
+    assert f"Wrote {cells['path']}" in capsys.readouterr().out
     with Image.open(cells["path"]) as gif:
         assert gif.n_frames == cells["steps"]
 
