@@ -31,13 +31,13 @@ from pdmlib.reduction.basis._truth import (
     ProductError,
     TrueError,
     not_coercive,
-    true_output_errors,
+    true_outputs,
 )
 from pdmlib.reduction.basis._validation import Validation
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.matrices.factorisation import factored
 from pdmlib.reduction.matrices.units import hermitian_part
-from pdmlib.reduction.online.bounds import bound, estimate, is_down_to_the_problem, output_errors
+from pdmlib.reduction.online.bounds import bound, estimate, is_down_to_the_problem
 from pdmlib.reduction.online.projected import ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.stability.constant import GivenCoercivity, Stability
 
@@ -107,14 +107,16 @@ class Error(ABC):
         """The field's `errors`, or an output's error bar where that is larger."""
         if self.outputs is None:
             return errors
-        return np.maximum(errors, self.outputs.relative(output_errors(model, solved)))
+        return np.maximum(errors, self.outputs.relative_bars(model, solved).max(axis=1))
 
     def with_true_outputs(self, errors: Array, points: Array) -> Array:
         """Likewise with the outputs' true errors."""
         if self.outputs is None or not len(points):
             return errors
-        of_outputs = true_output_errors(self.space, self._true_solutions, points)
-        return np.maximum(errors, self.outputs.relative(of_outputs))
+        exact = true_outputs(self.space, self._true_solutions, points)
+        coefficients = self.space.solving_model.solve(points).coefficients
+        missed = abs(exact - self.space.model_outputs(points, coefficients))
+        return np.maximum(errors, self.outputs.relative(missed, abs(exact)).max(axis=1))
 
     def why_outputs_stall(self, point: Array | None, tol: float) -> str:
         """For a user, if only an output misses `tol` at a `point` that has added nothing."""
@@ -122,7 +124,7 @@ class Error(ABC):
             return ""
         model = self.checked_exact_model()
         solved = model.solve(point[None], for_estimate=True)
-        errors = self.outputs.relative(np.diag(output_errors(model, solved)[0]))
+        (errors,) = self.outputs.relative_bars(model, solved)
         if errors.max() <= tol or self.truth.evaluate(point[None])[0] > tol:
             return ""
         return (

@@ -16,7 +16,8 @@ from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.field_size import Size, find_size
 from pdmlib.reduction.linear.iteration import iteration_pays, roughly_solved
 from pdmlib.reduction.matrices.reading import Sparse
-from pdmlib.reduction.online.bounds import output_duals, solution_sizes
+from pdmlib.reduction.online.bounds import output_duals, output_errors, solution_sizes
+from pdmlib.reduction.online.projected import ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.stability.constant import Stability
 
 _ORDINARY = 3  # random points, at which an output must be zero too in order to be left out
@@ -45,12 +46,22 @@ class OutputSizes:
         self.points = np.vstack([self.points, points])
         self._sizes = None
 
-    def relative(self, errors: Array) -> Array:
-        """The worst squared relative error, from the `errors` (..., outputs) in their own units."""
+    def relative(self, errors: Array, reached: Array) -> Array:
+        """The squared relative errors, from the `errors` (..., outputs) in their own units.
+
+        Each output has `reached` at least that size at its point. A resonance can be far larger
+        than any snapshot, and never become one, since the basis holds its shape already.
+        """
         if self._sizes is None:
             self._sizes = self._current()
-        ratios = np.divide(errors, self._sizes, out=np.zeros(errors.shape), where=errors < np.inf)
-        return ratios.max(axis=-1) ** 2
+        sizes = np.maximum(self._sizes, reached)
+        return np.divide(errors, sizes, out=np.zeros(errors.shape), where=errors < np.inf) ** 2
+
+    def relative_bars(self, model: ProjectedProblem, solved: ReducedSolutions) -> Array:
+        """The same for the error bars of a model, (m, outputs)."""
+        bars = output_errors(model, solved)
+        values = self._space.model_outputs(solved.points, solved.coefficients)
+        return self.relative(bars, reached=abs(values) - bars)
 
     def _current(self) -> Array:
         sizes, noise = self._of_model(self.points)
@@ -67,7 +78,7 @@ class OutputSizes:
         space = self._space
         model = space.solving_model
         solved = model.solve(points)
-        values = space.reduced_outputs(points, solved.coefficients) + space.held_outputs(points)
+        values = space.model_outputs(points, solved.coefficients)
         norms = np.sqrt(solved.squared_norms())
         gains = [np.linalg.norm(each, axis=1) * norms for each in output_duals(model, points)]
         noise = space.product.resolution * np.transpose(gains)

@@ -118,14 +118,14 @@ class Space:
         """The outputs (m, outputs) of vectors of the free unknowns, each at its point."""
         return self._combined(points, vectors @ self._full_outputs.T)
 
-    def reduced_outputs(self, points: Array, coefficients: Array) -> Array:
-        """The same for combinations of the basis vectors."""
-        return self._combined(points, coefficients @ self._outputs.T)
-
     def held_outputs(self, points: Array) -> Array:
         """What the boundary values add to those."""
         weights = self.problem.system.dirichlet.weights.at(points)
         return self._combined(points, weights @ self._held_outputs)
+
+    def model_outputs(self, points: Array, coefficients: Array) -> Array:
+        """Both parts together, for combinations of the basis vectors."""
+        return self._combined(points, coefficients @ self._outputs.T) + self.held_outputs(points)
 
     def _combined(self, points: Array, of_terms: Array) -> Array:
         if self.problem.output_weights is None:

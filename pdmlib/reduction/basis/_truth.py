@@ -180,25 +180,17 @@ def true_outputs(space: Space, solutions: Solutions, points: Array) -> Array:
     return np.array(outputs)
 
 
-def true_output_errors(space: Space, solutions: Solutions, points: Array) -> Array:
-    """How far the model's outputs are from those, (m, outputs)."""
-    coefficients = space.solving_model.solve(points).coefficients
-    reduced = space.reduced_outputs(points, coefficients) + space.held_outputs(points)
-    return abs(true_outputs(space, solutions, points) - reduced)
-
-
-def output_errors_by_size(space: Space, solutions: Solutions, points: Array) -> Array:
-    """The same with the first 0, ..., N vectors, (m, N + 1, outputs)."""
+def outputs_by_size(space: Space, points: Array) -> Array:
+    """The model's outputs with the first 0, ..., N vectors, (m, N + 1, outputs)."""
     model = space.solving_model
     theta = model.matrix_weights.at(points)
     phi = model.load_weights.at(points)
-    wanted = true_outputs(space, solutions, points) - space.held_outputs(points)
-    errors = []
+    outputs = []
     for row, point in enumerate(points):
         coefficients = model.projection.by_size(theta[row], phi[row])
         repeated = np.tile(point, (len(coefficients), 1))
-        errors.append(abs(wanted[row] - space.reduced_outputs(repeated, coefficients)))
-    return np.array(errors)
+        outputs.append(space.model_outputs(repeated, coefficients))
+    return np.array(outputs)
 
 
 def not_coercive(point: Array) -> ValueError:

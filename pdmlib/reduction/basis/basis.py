@@ -21,7 +21,7 @@ from pdmlib.geometry import Box
 from pdmlib.reduction.basis._errors import ERRORS
 from pdmlib.reduction.basis._resuming import ResumableBasis
 from pdmlib.reduction.basis._solutions import Solutions
-from pdmlib.reduction.basis._truth import output_errors_by_size
+from pdmlib.reduction.basis._truth import outputs_by_size, true_outputs
 from pdmlib.reduction.linear import AffineProblem
 from pdmlib.reduction.linear.weights import Function
 from pdmlib.reduction.online.model import ReducedModel
@@ -286,10 +286,12 @@ class ReducedBasis(BuiltInObjective):
         for block in solutions.in_blocks(points):
             errors = self._kind.truth.by_size(block)
             if self.problem.outputs is not None:
-                of_outputs = output_errors_by_size(self._space, solutions, block)
-                largest.append(of_outputs[:, -1].max(axis=0))
+                exact = true_outputs(self._space, solutions, block)[:, None]
+                missed = abs(exact - outputs_by_size(self._space, block))
+                largest.append(missed[:, -1].max(axis=0))
                 if self._kind.outputs:
-                    errors = np.maximum(errors, self._kind.outputs.relative(of_outputs))
+                    of_outputs = self._kind.outputs.relative(missed, abs(exact))
+                    errors = np.maximum(errors, of_outputs.max(axis=2))
             curves.append(errors)
         return self._per_column(np.vstack(curves)), np.max(largest or [[]], axis=0)
 

@@ -155,8 +155,10 @@ def test_true_errors_are_those_of_the_models_solutions(make, error):
         sizes = np.min([squared_norms(problem.product, exact * each) for each in fields], axis=0)
     expected = errors / sizes
     if problem.outputs is not None:
-        largest = abs(direct_solutions(problem, chosen) @ problem.outputs.T).max(axis=0)
-        missed = [abs(exact @ problem.outputs.T - model.output(points)) for model in models]
+        outputs = exact @ problem.outputs.T
+        at_snapshots = abs(direct_solutions(problem, chosen) @ problem.outputs.T).max(axis=0)
+        largest = np.maximum(at_snapshots, abs(outputs))
+        missed = [abs(outputs - model.output(points)) for model in models]
         expected = np.maximum(expected, (missed / largest).max(axis=2) ** 2)
     assert_allclose(rb.errors_by_size(points)[0], np.transpose(expected), rtol=1e-6)
     assert_allclose(rb.true_error(points), expected[-1], rtol=1e-6)

@@ -75,6 +75,16 @@ def test_an_output_whose_weight_vanishes_at_the_first_points_counts():
     assert worst_output(rb.problem, rb.model(), weights) <= 1e-3
 
 
+def test_a_held_unknown_adds_nothing_to_the_estimate_of_an_output():
+    estimates = []
+    for output in UNIT[40], UNIT[40] + UNIT[0]:
+        rb = ReducedBasis(cooled_rod(-1e-3, outputs=output, dirichlet=([0], 300)))  # no bound
+        for point in BOX.sample(4):
+            rb.extend(point)
+        estimates.append(rb.model().output_estimate(BOX.center))
+    assert estimates[0] == pytest.approx(estimates[1])
+
+
 def bridge(imbalance):
     """The output is the difference of two mirrored nodes, and p[1] tilts the load a little."""
     loads = [np.ones(80), imbalance * np.linspace(-1, 1, 80)]
@@ -104,6 +114,32 @@ def test_an_output_that_is_zero_by_symmetry_costs_no_vector(fitted):
         sizes.append(len(pdm(rb, rb.box, tol=1e-6).points))
         assert verify(rb, samples=10, search=False).worst[-1] <= 1e-6
     assert sizes[0] == sizes[1]
+
+
+@pytest.mark.parametrize(("damping", "tol"), [(1e-3, 1e-8), (1e-4, 1e-6)])
+@pytest.mark.parametrize("error", ["estimate", "projection"])
+def test_a_resonance_counts_as_the_largest_value_of_an_output(damping, tol, error):
+    """A few snapshots of this hinged beam hold its resonant shapes, so none is taken at a peak."""
+    curvature = sum(rod_terms(80))
+    numbers = np.arange(1, 81)
+    frequencies = 4 * np.sin(numbers * np.pi / 162) ** 2
+    amplitudes = 2 / 81 * np.sin(numbers * np.pi * 31 / 81) ** 2
+    box = Box(0.1 * frequencies[0], 10 * frequencies[0])
+
+    def weights(omega):
+        return np.column_stack([np.full(len(omega), 1 + 1j * damping), -(omega**2)])
+
+    terms = [curvature @ curvature, UNIT]
+    rb = ReducedBasis(AffineProblem(box, terms, UNIT[30], weights, outputs=UNIT[30]), error)
+    assert pdm(rb, box, tol=tol).stop == "tolerance"
+
+    points = np.vstack([frequencies[:3, None], box.sample(500)])
+    exact = (amplitudes / (frequencies**2 * (1 + 1j * damping) - points**2)).sum(axis=1)
+    errors = abs(rb.model().output(points)[:, 0] - exact)
+    # A peak excuses no error elsewhere, where the static response sets the scale.
+    static = (amplitudes / frequencies**2).sum()
+    assert (errors <= np.sqrt(tol) * np.maximum(abs(exact), static)).all()
+    assert verify(rb, samples=20).worst[-1] <= tol
 
 
 def test_an_output_that_round_off_keeps_from_its_digits_is_named():
