@@ -21,6 +21,7 @@ from pdmlib.reduction.online.projected import ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.stability.constant import Stability
 
 _ORDINARY = 3  # random points, at which an output must be zero too in order to be left out
+_PEAK = 2  # an output that is less far above the snapshots' is no peak, and should draw a snapshot
 
 
 class OutputSizes:
@@ -61,7 +62,7 @@ class OutputSizes:
         """The same for the error bars of a model, (m, outputs)."""
         bars = output_errors(model, solved)
         values = self._space.model_outputs(solved.points, solved.coefficients)
-        return self.relative(bars, reached=abs(values) - bars)
+        return self.relative(bars, reached=(abs(values) - bars) / _PEAK)
 
     def _current(self) -> Array:
         sizes, noise = self._of_model(self.points)
