@@ -21,7 +21,9 @@ from pdmlib.reduction.online.projected import ProjectedProblem, ReducedSolutions
 from pdmlib.reduction.stability.constant import Stability
 
 _ORDINARY = 3  # random points, at which an output must be zero too in order to be left out
-_PEAK = 2  # an output that is less far above the snapshots' is no peak, and should draw a snapshot
+# A peak is so many times an output's size at the snapshots. A smaller rise must not lower the
+# error, or runs would avoid the points where an output is largest.
+_PEAK = 2
 
 
 class OutputSizes:
