@@ -120,12 +120,14 @@ class Space:
 
     def held_outputs(self, points: Array) -> Array:
         """What the boundary values add to those."""
-        weights = self.problem.system.dirichlet.weights.at(points)
-        return self._combined(points, weights @ self._held_outputs)
+        return self._combined(points, self._held_terms(points))
 
     def model_outputs(self, points: Array, coefficients: Array) -> Array:
         """Both parts together, for combinations of the basis vectors."""
-        return self._combined(points, coefficients @ self._outputs.T) + self.held_outputs(points)
+        return self._combined(points, coefficients @ self._outputs.T + self._held_terms(points))
+
+    def _held_terms(self, points: Array) -> Array:
+        return self.problem.system.dirichlet.weights.at(points) @ self._held_outputs
 
     def _combined(self, points: Array, of_terms: Array) -> Array:
         if self.problem.output_weights is None:
